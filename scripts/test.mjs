@@ -1,0 +1,14 @@
+// Runs the tests in the given folders of test/, or in all that need no service. Node 20 has no test globs.
+import { spawnSync } from 'node:child_process';
+import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
+
+const named = process.argv.slice(2);
+const folders = named.length > 0 ? named : readdirSync('test').filter((folder) => folder !== 'real');
+const files = folders.flatMap((folder) =>
+  readdirSync(join('test', folder))
+    .filter((file) => file.endsWith('.test.mjs'))
+    .map((file) => join('test', folder, file)),
+);
+const flags = ['--test', '--test-reporter=spec', '--test-concurrency=2', '--test-timeout=300000'];
+process.exit(spawnSync(process.execPath, [...flags, ...files], { stdio: 'inherit' }).status ?? 1);

@@ -1,0 +1,1 @@
+export { Sketch, type SketchOptions } from './sketch/sketch';

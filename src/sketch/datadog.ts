@@ -1,0 +1,46 @@
+import type { DDSketch } from '@datadog/sketches-js';
+import { binIndex, binValue, scaleAccuracy, scaleFor } from './mapping';
+import type { Sketch } from './sketch';
+import { settleStatistics } from './statistics';
+
+const STORES = [
+  ['positive', 'store'],
+  ['negative', 'negativeStore'],
+] as const;
+
+export function writeDDSketch(sketch: Sketch): DDSketch {
+  const library: typeof import('@datadog/sketches-js') = require('@datadog/sketches-js');
+  const target = new library.DDSketch({ relativeAccuracy: scaleAccuracy(sketch.scale) });
+  for (const [sign, name] of STORES) {
+    const { counts, offset } = sketch[sign];
+    counts.forEach((count, slot) => {
+      // That library names a bin by its upper bound, and we by the lower.
+      if (count > 0) target[name].add(slot + offset + 1, count);
+    });
+  }
+  const { zeroCount, count, sum, min, max } = sketch;
+  return Object.assign(target, { zeroCount, count, sum, min, max });
+}
+
+export function readDDSketch(source: DDSketch, sketch: Sketch): Sketch {
+  const { mapping } = source;
+  const sameScale = scaleFor(mapping.relativeAccuracy * (1 + 1e-9));
+  const aligned = [0, 1, 2].every(
+    (key) => Math.abs(mapping.value(key) / binValue(key - 1, sameScale) - 1) < 1e-12,
+  );
+  // Foreign bins go into bins a quarter as wide, so that little is added to the error that they have.
+  const scale = aligned ? sameScale : scaleFor(mapping.relativeAccuracy / 4);
+  sketch.scale = scale;
+  sketch.sourceError = aligned ? 0 : mapping.relativeAccuracy;
+  for (const [sign, name] of STORES) {
+    const { bins, offset } = source[name];
+    bins.forEach((count, slot) => {
+      if (!(count > 0)) return;
+      const value = Math.min(mapping.value(slot + offset), Number.MAX_VALUE);
+      sketch.addToBin(sign, aligned ? slot + offset - 1 : binIndex(value, scale), scale, count);
+    });
+  }
+  sketch.zeroCount = source.zeroCount;
+  // A sketch read from protobuf has no statistics: its min is Infinity and its sum a false 0.
+  return settleStatistics(sketch, Number.isFinite(source.min) ? source : {});
+}

@@ -1,0 +1,85 @@
+type Counts = Uint8Array | Uint16Array | Float64Array;
+
+const NO_BINS = new Uint8Array(0);
+const MIN_SLACK = 32;
+
+/**
+ * Counts for a contiguous range of bins. A count takes one byte until it outgrows it, then two, then
+ * eight: most series see few values in one interval, and this keeps them at about a byte a bin.
+ */
+export class Store {
+  /** The bin that `counts[0]` counts. */
+  offset = 0;
+  counts: Counts = NO_BINS;
+
+  /** Adds to a bin. Returns false, and adds nothing, if the bin is outside the reserved range. */
+  add(index: number, count: number): boolean {
+    const counts = this.counts;
+    const slot = index - this.offset;
+    if (slot < 0 || slot >= counts.length) return false;
+    const total = counts[slot] + count;
+    counts[slot] = total;
+    if (counts[slot] !== total) this.widen(slot, total);
+    return true;
+  }
+
+  /** The first bin in use, or Infinity. */
+  lowest(): number {
+    const { counts } = this;
+    for (let slot = 0; slot < counts.length; slot++) if (counts[slot] !== 0) return slot + this.offset;
+    return Infinity;
+  }
+
+  /** The last bin in use, or -Infinity. */
+  highest(): number {
+    const { counts } = this;
+    for (let slot = counts.length - 1; slot >= 0; slot--) if (counts[slot] !== 0) return slot + this.offset;
+    return -Infinity;
+  }
+
+  covers(low: number, high: number): boolean {
+    return low >= this.offset && high < this.offset + this.counts.length;
+  }
+
+  /** Makes room for `low` to `high`, which must include every bin in use and span at most `maxBins`. */
+  reserve(low: number, high: number, maxBins: number): void {
+    if (this.covers(low, high)) return;
+    const span = high - low + 1;
+    const length = Math.min(span + 2 * Math.max(MIN_SLACK, span >> 3), Math.max(span, maxBins));
+    const offset = low - ((length - span) >> 1);
+    const old = this.counts;
+    const counts = new (old.constructor as new (length: number) => Counts)(length);
+    const from = Math.max(0, offset - this.offset);
+    const to = Math.min(old.length, offset + length - this.offset);
+    if (from < to)
+      counts.set(to - from === old.length ? old : old.subarray(from, to), from + this.offset - offset);
+    this.counts = counts;
+    this.offset = offset;
+  }
+
+  /** Adds the bins of a store that is `shift` scales finer. Room for them must be reserved. */
+  addAll({ counts, offset }: Store, shift: number): void {
+    for (let slot = 0; slot < counts.length; slot++) {
+      if (counts[slot] !== 0) this.add((slot + offset) >> shift, counts[slot]);
+    }
+  }
+
+  /** A copy, `shift` scales coarser. */
+  copy(shift = 0): Store {
+    const copy = new Store();
+    if (this.counts.length === 0) return copy;
+    if (shift === 0) {
+      copy.offset = this.offset;
+      copy.counts = this.counts.slice();
+    } else if (this.lowest() !== Infinity) {
+      copy.reserve(this.lowest() >> shift, this.highest() >> shift, 0);
+      copy.addAll(this, shift);
+    }
+    return copy;
+  }
+
+  private widen(slot: number, total: number): void {
+    this.counts = total === (total & 0xffff) ? new Uint16Array(this.counts) : new Float64Array(this.counts);
+    this.counts[slot] = total;
+  }
+}
