@@ -163,6 +163,21 @@ export class Sketch {
     return readDDSketch(source, Sketch.forConversion({}, MAX_SCALE));
   }
 
+  /** @internal A sketch of these values, whose bins are allocated once. */
+  static of(values: readonly number[]): Sketch {
+    const sketch = new Sketch();
+    let [low, high] = [Infinity, 0];
+    for (const value of values) {
+      if (!Number.isFinite(value) || value <= 0) continue;
+      if (value < low) low = value;
+      if (value > high) high = value;
+    }
+    if (high > 0)
+      sketch.makeRoom('positive', binIndex(low, sketch.scale), binIndex(high, sketch.scale), sketch.scale);
+    for (const value of values) sketch.add(value);
+    return sketch;
+  }
+
   /** @internal */
   valueAtRank(rank: number): number {
     const { negative, positive, scale } = this;

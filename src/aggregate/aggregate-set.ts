@@ -1,0 +1,96 @@
+import { isLevel, type PartialAggregate, renamed, seriesKey } from './aggregate';
+import { OVERFLOW } from './attributes';
+import { ensure } from './maps';
+import { combine, mergeInto, ownCopy } from './merge';
+import { inSlices } from './slices';
+
+/** How many metrics get an overflow series of their own; the others share one for each kind. */
+const MAX_OVERFLOW_SERIES = 1000;
+
+/** One aggregate for each series. What is added is never changed: it is copied before its first merge. */
+export class AggregateSet {
+  private readonly bySeries = new Map<string, PartialAggregate>();
+  private readonly copies = new Set<PartialAggregate>();
+
+  get size(): number {
+    return this.bySeries.size;
+  }
+
+  add(aggregate: PartialAggregate, key = seriesKey(aggregate)): void {
+    let held = this.bySeries.get(key);
+    if (held === undefined) {
+      this.bySeries.set(key, aggregate);
+      return;
+    }
+    if (!this.copies.has(held)) {
+      held = ownCopy(held);
+      this.copies.add(held);
+      this.bySeries.set(key, held);
+    }
+    mergeInto(held, aggregate);
+  }
+
+  /** Adds all, but folds new series past `maxSeries` into overflow series. Returns how many it folded. */
+  async addAll(aggregates: Iterable<PartialAggregate>, maxSeries = Infinity): Promise<number> {
+    const overflow = new Regrouping();
+    let folded = 0;
+    await inSlices(aggregates, (aggregate) => {
+      const key = seriesKey(aggregate);
+      if (this.size < maxSeries || this.bySeries.has(key)) return this.add(aggregate, key);
+      const own = renamed(aggregate, aggregate.name, OVERFLOW);
+      const hasRoom = this.size + overflow.size < maxSeries + MAX_OVERFLOW_SERIES;
+      const isKnown = this.bySeries.has(seriesKey(own)) || overflow.has(own);
+      overflow.add(aggregate, hasRoom || isKnown ? own : sharedOverflow(aggregate));
+      folded++;
+    });
+    for (const aggregate of overflow.values()) this.add(aggregate);
+    return folded;
+  }
+
+  values(): PartialAggregate[] {
+    return [...this.bySeries.values()];
+  }
+
+  entries(): Iterable<[key: string, aggregate: PartialAggregate]> {
+    return this.bySeries.entries();
+  }
+}
+
+/** The series of last resort, for when even the names of metrics are too many. */
+export function sharedOverflow(aggregate: PartialAggregate): PartialAggregate {
+  return Object.assign(renamed(aggregate, `otel_sketch.overflow.${aggregate.kind}`, OVERFLOW), { unit: '' });
+}
+
+/** Merges series that get one identity: each over time first, and then side by side. */
+export class Regrouping {
+  private readonly groups = new Map<string, AggregateSet>();
+
+  get size(): number {
+    return this.groups.size;
+  }
+
+  has(target: PartialAggregate): boolean {
+    return this.groups.has(seriesKey(target));
+  }
+
+  /** Adds `original`, of which `target` is the renamed copy. */
+  add(original: PartialAggregate, target: PartialAggregate, key = seriesKey(target)): void {
+    ensure(this.groups, key, () => new AggregateSet()).add(
+      target,
+      isLevel(target) ? seriesKey(original) : '',
+    );
+  }
+
+  values(): PartialAggregate[] {
+    return Array.from(this.groups.values(), (group) => combine(group.values()));
+  }
+}
+
+export async function regroup(
+  aggregates: Iterable<PartialAggregate>,
+  rename: (aggregate: PartialAggregate) => PartialAggregate,
+): Promise<PartialAggregate[]> {
+  const regrouping = new Regrouping();
+  await inSlices(aggregates, (aggregate) => regrouping.add(aggregate, rename(aggregate)));
+  return regrouping.values();
+}

@@ -1,0 +1,117 @@
+import type { Sketch } from '../sketch/sketch';
+import type { Attributes } from './attributes';
+
+export const KINDS = ['counter', 'histogram', 'gauge', 'updown'] as const;
+
+/**
+ * Counters and histograms hold what happened within their window. Gauges and up-down counters are
+ * levels: `last` is where they stand, and the other statistics describe the values that they took.
+ */
+export type Kind = (typeof KINDS)[number];
+
+/** What the series of one metric share. Only the name, unit and kind tell metrics apart. */
+export interface Metric {
+  name: string;
+  unit: string;
+  kind: Kind;
+  description?: string;
+  /** The OTel instrumentation scope. */
+  scope?: { name: string; version?: string };
+}
+
+/** One series over one window. A statistic that its source cannot supply is undefined. */
+export interface PartialAggregate extends Metric {
+  attributes: Attributes;
+  /** Milliseconds since the epoch. */
+  start: number;
+  /** Milliseconds since the epoch. */
+  end: number;
+  count?: number;
+  sum?: number;
+  sumSquares?: number;
+  min?: number;
+  max?: number;
+  first?: number;
+  last?: number;
+  /** The distribution of the values. */
+  sketch?: Sketch;
+  /** DaTtSs: whether a value was marked for emphasis. */
+  emphasis?: boolean;
+  /** DaTtSs: a low and a high percentile that came without a sketch. Merging can only average them. */
+  estimates?: { bot: number; top: number };
+}
+
+/** The statistics of an aggregate, without its series and window. */
+export type Measured = Omit<PartialAggregate, keyof Metric | 'attributes' | 'start' | 'end'>;
+
+/** Every aggregate is made here, so that all have one shape and the code that reads them stays fast. */
+export function aggregateOf(
+  metric: Metric,
+  attributes: Attributes,
+  start: number,
+  end: number,
+  measured: Measured,
+): PartialAggregate {
+  return {
+    name: metric.name,
+    unit: metric.unit,
+    kind: metric.kind,
+    description: metric.description,
+    scope: metric.scope,
+    attributes,
+    start,
+    end,
+    count: finite(measured.count),
+    sum: finite(measured.sum),
+    sumSquares: finite(measured.sumSquares),
+    min: finite(measured.min),
+    max: finite(measured.max),
+    first: finite(measured.first),
+    last: finite(measured.last),
+    sketch: measured.sketch,
+    emphasis: measured.emphasis,
+    estimates: measured.estimates,
+  };
+}
+
+/** A copy under another name or other attributes. It shares the sketch. */
+export function renamed(
+  aggregate: PartialAggregate,
+  name: string,
+  attributes: Attributes = aggregate.attributes,
+): PartialAggregate {
+  const copy = aggregateOf(aggregate, attributes, aggregate.start, aggregate.end, aggregate);
+  copy.name = name;
+  return copy;
+}
+
+/** The statistics of one value. */
+export function oneValue(value: number): Measured {
+  return {
+    count: 1,
+    sum: value,
+    sumSquares: value * value,
+    min: value,
+    max: value,
+    first: value,
+    last: value,
+  };
+}
+
+/** The statistics that a sketch knows exactly. */
+export function sketched(sketch: Sketch): Measured {
+  return { count: sketch.count, sum: sketch.sum, min: sketch.min, max: sketch.max, sketch };
+}
+
+export function isLevel({ kind }: Metric): boolean {
+  return kind === 'gauge' || kind === 'updown';
+}
+
+/** Equal for two aggregates exactly when they are of one series. */
+export function seriesKey({ name, unit, kind, attributes }: Metric & { attributes: Attributes }): string {
+  return JSON.stringify([name, unit, kind, attributes]);
+}
+
+export function finite(value: number | undefined): number | undefined {
+  return Number.isFinite(value) ? value : undefined;
+}

@@ -1,0 +1,55 @@
+// Checks for data from outside. Each returns the value with its type, or throws an error that names it.
+import type { Sketch } from '../sketch/sketch';
+import { MAX_TEXT } from './text';
+
+export function expectObject(value: unknown, what: string): Record<string, unknown> {
+  if (typeof value !== 'object' || value === null || Array.isArray(value) || ArrayBuffer.isView(value)) {
+    throw new Error(`${what} must be an object`);
+  }
+  return value as Record<string, unknown>;
+}
+
+/** A missing or null array is an empty one. */
+export function expectArray(value: unknown, what: string): unknown[] {
+  if (value === undefined || value === null) return [];
+  if (!Array.isArray(value)) throw new Error(`${what} must be an array`);
+  return value;
+}
+
+export function expectNumber(value: unknown, what: string): number {
+  if (!Number.isFinite(value)) throw new Error(`${what} must be a finite number`);
+  return value as number;
+}
+
+export function optionalNumber(value: unknown, what: string): number | undefined {
+  return value === undefined || value === null ? undefined : expectNumber(value, what);
+}
+
+/** A missing or null text is an empty one. */
+export function expectText(value: unknown, what: string): string {
+  if (value === undefined || value === null) return '';
+  if (typeof value !== 'string') throw new Error(`${what} must be a string`);
+  if (value.length > MAX_TEXT) throw new Error(`${what} is longer than ${MAX_TEXT} characters`);
+  return value.toWellFormed();
+}
+
+export function expectName(value: unknown, what: string): string {
+  const name = expectText(value, what);
+  if (name === '') throw new Error(`${what} is missing`);
+  return name;
+}
+
+export class TooManyBins extends Error {}
+
+/** Two values far apart make a sketch of thousands of bins, so a small body can ask for much memory. */
+export class BinBudget {
+  private spent = 0;
+
+  constructor(private readonly maxBytes: number) {}
+
+  spend<T extends Sketch | undefined>(sketch: T): T {
+    this.spent += sketch?.binBytes ?? 0;
+    if (this.spent > this.maxBytes) throw new TooManyBins(`its bins take more than ${this.maxBytes} bytes`);
+    return sketch;
+  }
+}
