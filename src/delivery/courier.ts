@@ -1,0 +1,204 @@
+import { createHash } from 'node:crypto';
+import { setImmediate } from 'node:timers/promises';
+import { context, createContextKey, ROOT_CONTEXT } from '@opentelemetry/api';
+import type { Batch } from '../aggregate/batch';
+import { asFailure, Failure } from './failure';
+import type { Attempt, Sink } from './sink';
+import { emptyStats } from './stats';
+import { Nap, within } from './time';
+
+export const DEFAULT_TIMEOUT_MILLIS = 10_000;
+const DEFAULT_MAX_POINTS = 1000;
+const FIRST_BACKOFF_MILLIS = 100;
+const MAX_BACKOFF_MILLIS = 30_000;
+const MAX_HURRIED_BACKOFF_MILLIS = 1000;
+const MAX_RETRY_AFTER_MILLIS = 3_600_000;
+
+const UNTRACED = ROOT_CONTEXT.setValue(
+  createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING'),
+  true,
+);
+
+/** How far a batch has got. With the batch's id, this fixes the next request and its id. */
+export interface Progress {
+  /** The aggregates that are done with. */
+  offset: number;
+  /** The aggregates in one request. */
+  size: number;
+  /** See `Attempt.cursor`. */
+  cursor: number;
+  /** Whether a try at the next request may have been applied. */
+  mayHaveArrived: boolean;
+}
+
+/** A batch on its way. */
+export interface Consignment {
+  id: string;
+  batch: Batch;
+  progress?: Progress;
+}
+
+/** Stores the progress before it is acted on. False means that the batch is now someone else's to send. */
+export type SaveProgress = () => Promise<boolean>;
+
+/** Gets one batch after another to a sink, through every kind of failure, and counts each point once. */
+export class Courier {
+  readonly stats = emptyStats();
+  /** The failure that it is backing off from. */
+  failure: Failure | undefined;
+  /** The backend asked not to be called before this time, by `performance.now()`. */
+  notBefore = 0;
+  /** While someone waits for a flush, backoff stays short. */
+  isHurried = false;
+  private failures = 0;
+  private isStopped = false;
+  private running: AbortController | undefined;
+  private readonly nap = new Nap();
+
+  /** `isLoss` tells a failure that cost points from one that will be tried again. */
+  constructor(
+    private readonly sink: Sink,
+    private readonly onFailure: (failure: Failure, isLoss: boolean) => void,
+  ) {}
+
+  /** True once nothing is left of the batch; false if it was stopped, or `save` said so. Never rejects. */
+  async deliver(consignment: Consignment, save: SaveProgress): Promise<boolean> {
+    const total = consignment.batch.aggregates.length;
+    const size = this.sink.maxPoints ?? DEFAULT_MAX_POINTS;
+    consignment.progress ??= { offset: 0, size, cursor: 0, mayHaveArrived: false };
+    const { progress } = consignment;
+    do {
+      while (!this.isStopped && performance.now() < this.notBefore)
+        await this.nap.take(this.notBefore - performance.now());
+      try {
+        if (this.isStopped || !(await this.sendNext(consignment, progress, save))) return false;
+        this.failures = 0;
+        this.failure = undefined;
+      } catch (error) {
+        if (!(await save()) || this.isStopped) return false;
+        this.failure = total > 0 ? asFailure(error) : undefined;
+        this.fail(asFailure(error), false);
+        // A heartbeat is not worth a retry: the next one is on its way.
+        if (total === 0) return true;
+        await this.backOff();
+      }
+      // A sink that does no I/O must not hold the event loop for a whole batch.
+      if (progress.offset < total) await setImmediate();
+    } while (progress.offset < total);
+    return true;
+  }
+
+  /** Tries again now, unless the backend asked for a pause. */
+  hurry(): void {
+    this.isHurried = true;
+    this.failures = 0;
+    this.nap.wake();
+  }
+
+  stop(): void {
+    this.isStopped = true;
+    this.running?.abort(new Error('the exporter was shut down'));
+    this.nap.wake();
+  }
+
+  private async sendNext(
+    { id, batch }: Consignment,
+    progress: Progress,
+    save: SaveProgress,
+  ): Promise<boolean> {
+    const { sink, stats } = this;
+    const { offset, cursor, mayHaveArrived } = progress;
+    const part = { source: batch.source, aggregates: batch.aggregates.slice(offset, offset + progress.size) };
+    const points = part.aggregates.length;
+    const finish = (): true => {
+      Object.assign(progress, { offset: offset + points, cursor: 0, mayHaveArrived: false });
+      return true;
+    };
+    if (
+      mayHaveArrived &&
+      !sink.atLeastOnce &&
+      !(await this.timed((signal) => sink.deduplicates?.(part, signal)))
+    ) {
+      stats.uncertain += points;
+      const message = `${points} points may not have arrived, and a resend could count twice (see atLeastOnce)`;
+      this.fail(new Failure('uncertain', message), true);
+      return finish();
+    }
+
+    progress.mayHaveArrived = true;
+    if (!(await save())) return false;
+    let next: number | undefined;
+    let dropped = 0;
+    const attempt = (signal: AbortSignal): Attempt => ({
+      id: uuidFrom(`${id} ${offset} ${points} ${cursor}`),
+      signal,
+      cursor,
+      continueAt: (at) => {
+        next = at;
+      },
+      drop: (count, cause) => {
+        const counted = Math.min(count, points - dropped);
+        dropped += counted;
+        this.refuse(counted, cause);
+      },
+    });
+    try {
+      await this.timed((signal) => sink.send(part, attempt(signal)));
+    } catch (error) {
+      const failure = asFailure(error);
+      if (failure.kind !== 'uncertain') progress.mayHaveArrived = mayHaveArrived;
+      if (points === 0 || (failure.kind !== 'tooLarge' && failure.kind !== 'refused')) throw failure;
+      if (failure.kind === 'tooLarge' && points > 1 && cursor === 0) {
+        Object.assign(progress, { size: Math.ceil(points / 2), mayHaveArrived: false });
+        return true;
+      }
+      this.refuse(points - dropped, failure.message);
+      return finish();
+    }
+    if (next === undefined) {
+      stats.delivered += points - dropped;
+      return finish();
+    }
+    Object.assign(progress, { cursor: next, mayHaveArrived: false });
+    return true;
+  }
+
+  private async timed<T>(call: (signal: AbortSignal) => T | Promise<T>): Promise<T> {
+    if (this.isStopped) throw new Failure('unsent', 'the exporter was shut down');
+    const running = new AbortController();
+    this.running = running;
+    const millis = this.sink.timeoutMillis ?? DEFAULT_TIMEOUT_MILLIS;
+    const result = context.with(UNTRACED, async () => call(running.signal));
+    return within(result, millis, async () => {
+      running.abort(new Error(`no answer within ${millis} ms`));
+      // Our own sinks reject at once, and know whether anything was sent. Others may never answer.
+      const known = result.catch((error) => {
+        throw error instanceof Failure ? error : new Failure('uncertain', running.signal.reason.message);
+      });
+      return within(known, 50, () => Promise.reject(new Failure('uncertain', running.signal.reason.message)));
+    });
+  }
+
+  private async backOff(): Promise<void> {
+    const limit = this.isHurried ? MAX_HURRIED_BACKOFF_MILLIS : MAX_BACKOFF_MILLIS;
+    const backoff = Math.min(limit, FIRST_BACKOFF_MILLIS * 2 ** this.failures++) * (0.5 + Math.random() / 2);
+    if (!this.isStopped) await this.nap.take(backoff);
+  }
+
+  private refuse(points: number, cause: string): void {
+    this.stats.dropped.refused += points;
+    this.fail(new Failure('refused', `dropped ${points} points: ${cause}`), true);
+  }
+
+  private fail(failure: Failure, isLoss: boolean): void {
+    this.stats.lastError = { message: failure.message, time: Date.now() };
+    this.notBefore = performance.now() + Math.min(failure.retryAfterMillis, MAX_RETRY_AFTER_MILLIS);
+    this.onFailure(failure, isLoss);
+  }
+}
+
+/** A well-formed UUID that is the same for the same text. */
+export function uuidFrom(text: string | Uint8Array): string {
+  const hex = createHash('sha256').update(text).digest('hex');
+  return hex.replace(/^(.{8})(.{4}).(.{3}).(.{3})(.{12}).*/, '$1-$2-4$3-8$4-$5');
+}

@@ -1,0 +1,247 @@
+import type { Batch } from '../aggregate/batch';
+import { messageOf } from '../aggregate/text';
+import { Courier } from './courier';
+import type { Failure } from './failure';
+import { callSafely, type Reporter } from './log';
+import { type Entry, pointsLeft, Queue } from './queue';
+import { shaper } from './shape';
+import type { Sink } from './sink';
+import { Spool } from './spool';
+import type { SinkStats } from './stats';
+import { Nap, Serial, within } from './time';
+
+/** How often an idle outbox looks for what other processes have left in the spool. */
+const IDLE_MILLIS = 31_000;
+
+export interface OutboxOptions {
+  spoolDir?: string;
+  maxSpoolBytes: number;
+  maxPendingSeries: number;
+}
+
+/**
+ * - `export` takes things as they come: it does not hurry, and ends at the first failure.
+ * - `flush` sends what is held back, and tries until its deadline.
+ * - `shutdown` does too, but need not go on trying once the spool has the data.
+ */
+export type Patience = 'export' | 'flush' | 'shutdown';
+
+interface Waiter {
+  patience: Patience;
+  /** The pushes that it waits for. */
+  first: number;
+  last: number;
+  deadline: number;
+  settle(problem: string | undefined): void;
+}
+
+/** Owns one sink's batches until its backend has them. */
+export class Outbox {
+  private readonly courier: Courier;
+  private readonly queue: Queue;
+  private readonly spool: Spool | undefined;
+  private readonly shape: (batch: Batch) => Promise<Batch>;
+  /** The queue changes one step at a time, since merging and spooling let the event loop run. */
+  private readonly steps = new Serial();
+  private readonly nap = new Nap();
+  private readonly waiters = new Set<Waiter>();
+  private pushes = 0;
+  private queued = 0;
+  private unqueuedPoints = 0;
+  /** Until the spool has been looked through, it is not known that nothing waits. */
+  private isRecovering: boolean;
+  private lastLoss: { push: number; message: string } | undefined;
+  private isClosed = false;
+  private readonly running: Promise<void>;
+
+  constructor(
+    readonly name: string,
+    private readonly sink: Sink,
+    { spoolDir, maxSpoolBytes, maxPendingSeries }: OutboxOptions,
+    private readonly reporter: Reporter,
+  ) {
+    this.courier = new Courier(sink, (failure, isLoss) => this.onFailure(failure, isLoss));
+    this.queue = new Queue(maxPendingSeries, this.courier.stats);
+    this.shape = shaper(sink, (error) => this.report('filter', `its filter threw: ${messageOf(error)}`));
+    const warn = (message: string): void => this.report(message.slice(0, 4), message);
+    const spooled = { name, destination: sink.destination };
+    if (spoolDir)
+      this.spool = new Spool({ spoolDir, maxSpoolBytes }, spooled, () => this.queue.entries, warn);
+    this.isRecovering = this.spool !== undefined;
+    this.running = this.run();
+  }
+
+  push(batch: Batch): void {
+    const points = batch.aggregates.length;
+    if (this.isClosed) {
+      this.courier.stats.dropped.shutdown += points;
+      return;
+    }
+    const push = ++this.pushes;
+    this.unqueuedPoints += points;
+    void this.steps.run(async () => {
+      try {
+        await this.enqueue(batch, push);
+      } catch (error) {
+        this.countInvalid(points);
+        this.lastLoss = { push, message: `dropped ${points} points: ${messageOf(error)}` };
+        this.report('invalid', this.lastLoss.message);
+      }
+      this.queued = push;
+      this.nap.wake();
+      this.settleWaiters();
+    });
+  }
+
+  /** Resolves within the time, with why not all that was pushed so far is delivered, if it is not. */
+  async drain(patience: Patience, millis: number): Promise<string | undefined> {
+    const first = Math.min(this.queue.entries[0]?.first ?? Infinity, this.queued + 1, this.pushes);
+    const waiter: Waiter = {
+      patience,
+      first,
+      last: this.pushes,
+      deadline: performance.now() + millis,
+      settle() {},
+    };
+    const settled = new Promise<string | undefined>((resolve) => {
+      waiter.settle = resolve;
+    });
+    this.waiters.add(waiter);
+    if (patience !== 'export') this.courier.hurry();
+    this.nap.wake();
+    this.settleWaiters(patience === 'export' ? this.courier.failure : undefined);
+    const late = (): string | undefined =>
+      this.undelivered(this.courier.failure?.message ?? `no answer within ${millis} ms`);
+    try {
+      return await within(settled, millis, late, true);
+    } finally {
+      this.waiters.delete(waiter);
+      this.courier.isHurried = this.isFlushing();
+    }
+  }
+
+  /** Stops sending. What is left stays in the spool, or is counted as dropped. */
+  async close(): Promise<void> {
+    this.isClosed = true;
+    this.courier.stop();
+    this.nap.wake();
+    for (const waiter of this.waiters) waiter.settle(this.undelivered('it was shut down'));
+    callSafely(() => this.sink.close?.());
+    await this.steps.run(async () => {
+      // A user's sink may never return, and the saved progress already says that it was called.
+      await within(this.running, 20, () => {}, true);
+      const lost = this.queue.entries.filter((entry) => !this.spool?.isSafe(entry));
+      const points = lost.reduce((sum, entry) => sum + pointsLeft(entry), 0);
+      this.courier.stats.dropped.shutdown += points;
+      if (points > 0)
+        this.report('shutdown', `dropped ${points} undelivered points at shutdown (see spoolDir)`);
+      this.queue.entries = this.queue.entries.filter((entry) => !lost.includes(entry));
+      await this.spool?.close();
+    });
+  }
+
+  countInvalid(values: number): void {
+    this.courier.stats.dropped.invalid += values;
+  }
+
+  stats(): SinkStats {
+    const recovered = this.spool?.recovered.reduce((sum, entry) => sum + pointsLeft(entry), 0) ?? 0;
+    return {
+      ...structuredClone(this.courier.stats),
+      pending: this.unqueuedPoints + this.queue.points + recovered,
+    };
+  }
+
+  private async enqueue(pushed: Batch, push: number): Promise<void> {
+    let batch: Batch;
+    try {
+      batch = await this.shape(pushed);
+      await this.spool?.renew();
+    } finally {
+      this.unqueuedPoints -= pushed.aggregates.length;
+    }
+    const { queue, sink } = this;
+    if (batch.aggregates.length === 0 && !(sink.heartbeat && queue.entries.length === 0)) return;
+    queue.entries = queue.entries.filter((entry) => !this.spool?.isTaken(entry));
+    const period = sink.flushIntervalMillis;
+    await queue.add(batch, push, period ? (Math.floor(Date.now() / period) + 1) * period : 0);
+    await this.spool?.store();
+  }
+
+  private async run(): Promise<void> {
+    while (!this.isClosed) {
+      const entry = await this.steps.run(() => this.next());
+      if (!entry) {
+        if (!this.isClosed && this.queued === this.pushes) await this.nap.take(this.idleMillis());
+        continue;
+      }
+      const save = async (): Promise<boolean> => {
+        await this.spool?.saveProgress(entry);
+        return !this.spool?.isTaken(entry);
+      };
+      const isDone = (await this.courier.deliver(entry, save)) || this.spool?.isTaken(entry);
+      if (!isDone) return;
+      void this.steps.run(async () => {
+        this.queue.entries = this.queue.entries.filter((other) => other !== entry);
+        await this.spool?.remove(entry);
+      });
+    }
+  }
+
+  /** The entry to send now, sealed against merging. */
+  private async next(): Promise<Entry | undefined> {
+    if (this.isClosed) return undefined;
+    await this.spool?.recover();
+    this.isRecovering = Boolean(this.spool?.recovered.length);
+    this.settleWaiters();
+    const entry = this.spool?.recovered[0] ?? this.queue.entries[0];
+    if (!entry || this.idleMillis() > 0) return undefined;
+    return Object.assign(entry, { dueAt: 0, merged: undefined });
+  }
+
+  private idleMillis(): number {
+    const entry = this.spool?.recovered[0] ?? this.queue.entries[0];
+    if (!entry) return IDLE_MILLIS;
+    const wait = entry.dueAt - Date.now();
+    // A wait longer than the period means that the clock was set back.
+    return this.isFlushing() || wait > (this.sink.flushIntervalMillis ?? 0) ? 0 : wait;
+  }
+
+  private isFlushing(): boolean {
+    return [...this.waiters].some(({ patience }) => patience !== 'export');
+  }
+
+  private onFailure(failure: Failure, isLoss: boolean): void {
+    if (isLoss)
+      this.lastLoss = { push: this.queue.entries[0]?.last ?? this.pushes, message: failure.message };
+    this.report(`${failure.kind} ${isLoss}`, failure.message);
+    if (!isLoss) this.settleWaiters(failure);
+  }
+
+  private settleWaiters(failure?: Failure): void {
+    for (const waiter of this.waiters) {
+      const { patience, first, last, deadline } = waiter;
+      const head = this.queue.entries[0];
+      const isHeldBack = patience === 'export' && head?.dueAt > Date.now();
+      if (this.queued >= last && !this.isRecovering && (!head || head.first > last || isHeldBack)) {
+        waiter.settle(this.lastLoss && this.lastLoss.push >= first ? this.lastLoss.message : undefined);
+      } else if (failure && this.stats().pending > 0) {
+        const isHopeless = failure.kind === 'credential' || this.courier.notBefore > deadline;
+        const isSpooled =
+          this.queued >= last && this.queue.entries.every((entry) => this.spool?.isSafe(entry));
+        if (patience === 'export' || isHopeless || (patience === 'shutdown' && isSpooled)) {
+          waiter.settle(this.undelivered(failure.message));
+        }
+      }
+    }
+  }
+
+  private undelivered(cause: string): string | undefined {
+    const { pending } = this.stats();
+    return pending === 0 ? undefined : `${pending} points are not delivered: ${cause}`;
+  }
+
+  private report(topic: string, message: string): void {
+    this.reporter.report(`${this.name} ${topic}`, `${this.name}: ${message}`);
+  }
+}

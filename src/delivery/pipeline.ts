@@ -1,0 +1,83 @@
+import type { PartialAggregate } from '../aggregate/aggregate';
+import type { Attributes } from '../aggregate/attributes';
+import { localSource, type Source } from '../aggregate/batch';
+import type { Reporter } from './log';
+import { Outbox, type OutboxOptions, type Patience } from './outbox';
+import type { Sink } from './sink';
+import type { SinkStats } from './stats';
+import { within } from './time';
+
+/** The part of a shutdown's time that is kept for closing the spool. */
+const CLOSE_MILLIS = 250;
+
+export interface PipelineOptions extends OutboxOptions {
+  sinks: readonly Sink[];
+  exportTimeoutMillis: number;
+  reporter: Reporter;
+}
+
+/** One process's way out: an outbox for each sink. Every front door pushes into one of these. */
+export class Pipeline {
+  private readonly outboxes: Outbox[];
+  private source: Source;
+  private closing: Promise<void> | undefined;
+
+  constructor(
+    private readonly options: PipelineOptions,
+    resource: Attributes,
+  ) {
+    this.source = localSource(resource);
+    const names = distinctNames(options.sinks);
+    this.outboxes = options.sinks.map((sink, at) => new Outbox(names[at], sink, options, options.reporter));
+  }
+
+  push(aggregates: readonly PartialAggregate[], resource = this.source.resource): void {
+    this.source = { ...this.source, resource };
+    for (const outbox of this.outboxes) outbox.push({ source: this.source, aggregates });
+  }
+
+  /** Counts and reports values that never became part of an aggregate. */
+  reject(values: number, metric: string, cause: string): void {
+    for (const outbox of this.outboxes) outbox.countInvalid(values);
+    this.report('invalid', `dropped ${values} of the values of ${metric}: ${cause}`);
+  }
+
+  report(topic: string, message: string): void {
+    this.options.reporter.report(topic, message);
+  }
+
+  /** Resolves when every sink has what was pushed; rejects, within the time, with why not. */
+  async drain(patience: Patience, millis = this.options.exportTimeoutMillis): Promise<void> {
+    if (this.closing && patience !== 'shutdown') return this.closing;
+    const problems = await Promise.all(
+      this.outboxes.map(async (outbox) => {
+        const problem = await outbox.drain(patience, Math.max(millis, 1));
+        return problem === undefined ? [] : [`${outbox.name}: ${problem}`];
+      }),
+    );
+    if (problems.flat().length > 0) throw new Error(`otel-sketch: ${problems.flat().join('; ')}`);
+  }
+
+  /** Every call gets the outcome of the first. */
+  shutdown(millis = this.options.exportTimeoutMillis): Promise<void> {
+    const closeMillis = Math.min(CLOSE_MILLIS, millis / 10);
+    const deadline = performance.now() + millis;
+    this.closing ??= this.drain('shutdown', millis - closeMillis).finally(() => {
+      const closed = Promise.all(this.outboxes.map((outbox) => outbox.close()));
+      return within<unknown>(closed, Math.max(closeMillis, deadline - performance.now()), () => {}, true);
+    });
+    return this.closing;
+  }
+
+  stats(): Record<string, SinkStats> {
+    return Object.fromEntries(this.outboxes.map((outbox) => [outbox.name, outbox.stats()]));
+  }
+}
+
+/** The second `statsum` is `statsum-2`. */
+export function distinctNames(sinks: readonly Sink[]): string[] {
+  return sinks.map(({ name }, at) => {
+    const earlier = sinks.slice(0, at).filter((sink) => sink.name === name).length;
+    return earlier === 0 ? name : `${name}-${earlier + 1}`;
+  });
+}

@@ -1,0 +1,70 @@
+import { type Metric, renamed } from '../aggregate/aggregate';
+import { regroup } from '../aggregate/aggregate-set';
+import { joinAttributes, pickAttributes } from '../aggregate/attributes';
+import { type Batch, identity } from '../aggregate/batch';
+import { inSlices } from '../aggregate/slices';
+import type { Sink } from './sink';
+
+/** Matches text against patterns with `*`. Those that start with `!` exclude, and alone they allow the rest. */
+export function matcher(patterns: readonly string[]): (text: string) => boolean {
+  const compile = (globs: string[]): RegExp =>
+    new RegExp(
+      `^(?:${globs.map((glob) => glob.replace(/[\\^$.+?()[\]{}|]/g, '\\$&').replace(/\*+/g, '.*')).join('|')})$`,
+      's',
+    );
+  const included = patterns.filter((pattern) => !pattern.startsWith('!'));
+  const excluded = patterns.filter((pattern) => pattern.startsWith('!')).map((pattern) => pattern.slice(1));
+  const include = compile(included.length === 0 && excluded.length > 0 ? ['*'] : included);
+  const exclude = compile(excluded);
+  return (text) => include.test(text) && !exclude.test(text);
+}
+
+/** Applies a sink's options to batches. A metric whose filter throws is sent, and the error passed on. */
+export function shaper(sink: Sink, onError: (error: unknown) => void): (batch: Batch) => Promise<Batch> {
+  const { prefix, filter, resourceAttributes, dropAttributes = [], sendsResource } = sink;
+  const matchesName = typeof filter === 'object' ? matcher(filter) : undefined;
+  const isWanted = (metric: Metric): boolean => {
+    try {
+      return typeof filter === 'function' ? filter(metric) : (matchesName?.(metric.name) ?? true);
+    } catch (error) {
+      onError(error);
+      return true;
+    }
+  };
+  const isIncluded = matcher(resourceAttributes ?? []);
+  const isDropped = matcher(dropAttributes);
+  const lead = prefix ? `${prefix.replace(/\.+$/, '')}.` : '';
+
+  return async (batch) => {
+    const included = pickAttributes(identity(batch.source), isIncluded);
+    // A command line may hold credentials, so it goes only where the stock exporter would send it too.
+    let resource = pickAttributes(
+      batch.source.resource,
+      (key) => sendsResource || !key.startsWith('process.command'),
+    );
+    if (sendsResource && resourceAttributes) resource = joinAttributes(included, {});
+    const source = { ...batch.source, resource };
+    const added = sendsResource || Object.keys(included).length === 0 ? undefined : included;
+
+    let { aggregates } = batch;
+    if (filter || lead || added) {
+      const kept: Batch['aggregates'][number][] = [];
+      await inSlices(aggregates, (aggregate) => {
+        if (!isWanted(aggregate)) return;
+        const attributes = added ? joinAttributes(added, aggregate.attributes) : aggregate.attributes;
+        kept.push(renamed(aggregate, lead + aggregate.name, attributes));
+      });
+      aggregates = kept;
+    }
+    if (dropAttributes.length > 0) {
+      aggregates = await regroup(aggregates, (aggregate) =>
+        renamed(
+          aggregate,
+          aggregate.name,
+          pickAttributes(aggregate.attributes, (key) => !isDropped(key)),
+        ),
+      );
+    }
+    return { source, aggregates: (await sink.prepare?.({ source, aggregates })) ?? aggregates };
+  };
+}

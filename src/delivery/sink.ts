@@ -1,0 +1,59 @@
+import type { Metric, PartialAggregate } from '../aggregate/aggregate';
+import type { Batch } from '../aggregate/batch';
+
+/** What every sink takes, your own included. The outbox applies these before the sink sees a batch. */
+export interface SinkOptions {
+  /** Put before each metric's name, with a dot. */
+  prefix?: string;
+  /** The metrics to send: a function, or patterns with `*`, of which those that start with `!` exclude. */
+  filter?: readonly string[] | ((metric: Metric) => boolean);
+  /** Resource attributes to add to each series, as patterns with `*`. */
+  resourceAttributes?: readonly string[];
+  /** Attributes to remove, as patterns with `*`. Series that differed only in them are merged. */
+  dropAttributes?: readonly string[];
+  /** Send only this often, merging in between. By default each batch is sent when it is collected. */
+  flushIntervalMillis?: number;
+  /** How long one request may take. The default is 10,000. */
+  timeoutMillis?: number;
+  /** Resend a request that may have arrived even if the backend could then count it twice. */
+  atLeastOnce?: boolean;
+}
+
+/** One try at sending one part of a batch. */
+export interface Attempt {
+  /** A UUID that is the same on every try at this part, also after a restart. */
+  id: string;
+  /** Aborted when the time is up. */
+  signal: AbortSignal;
+  /** @internal Where the last request for this part stopped, for a sink that needs several. */
+  cursor: number;
+  /** @internal Asks for another `send` of this part, with this cursor. */
+  continueAt(cursor: number): void;
+  /** @internal Counts points that the backend or its protocol could not take. */
+  drop(points: number, cause: string): void;
+}
+
+/**
+ * Where aggregates go. Each sink gets its own outbox, which calls `send` with one part of a batch at a
+ * time, in order, and tries again after it throws or rejects.
+ */
+export interface Sink extends SinkOptions {
+  /** Names the sink in `stats()`, in messages and in the spool. */
+  name: string;
+  /** Delivers at most 1,000 aggregates. May return a promise. */
+  send(batch: Batch, attempt: Attempt): unknown;
+  /** Called once, at shutdown. May return a promise. */
+  close?(): unknown;
+  /** @internal Where it sends to, with no credentials. */
+  destination?: string;
+  /** @internal Whether it is sent empty batches too. */
+  heartbeat?: boolean;
+  /** @internal Whether `resourceAttributes` chooses the resource that it sends, and leaves the series alone. */
+  sendsResource?: boolean;
+  /** @internal The most aggregates in one `send`. */
+  maxPoints?: number;
+  /** @internal Whether sending a request twice counts it once. */
+  deduplicates?(batch: Batch, signal: AbortSignal): boolean | Promise<boolean>;
+  /** @internal Changes a whole batch before it is queued, as when the protocol's names make series collide. */
+  prepare?(batch: Batch): Promise<readonly PartialAggregate[]>;
+}
