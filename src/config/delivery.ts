@@ -1,0 +1,181 @@
+// The settings of everything that has sinks: the exporter, the reader, the toolkit and the server.
+import { type Attributes, cleanAttributes } from '../aggregate/attributes';
+import { Reporter, warn } from '../delivery/log';
+import { Pipeline } from '../delivery/pipeline';
+import type { Sink } from '../delivery/sink';
+import { isMaxBins, MAX_BINS, MIN_BINS } from '../sketch/limits';
+import type { SketchOptions } from '../sketch/sketch';
+import * as parse from './parsers';
+import { checkOptions, didYouMean, type Field, type Fields, OWN_PREFIX, Settings } from './settings';
+import { sinkFields, statisticsFields } from './sink-fields';
+import { SINK_KINDS } from './sink-kinds';
+import { buildSink, describeSink, FOR_ALL_SINKS } from './sinks';
+
+/** Where metrics go, and how. Each option wins over its variable; see docs/configuration.md. */
+export interface DeliveryOptions extends SketchOptions {
+  /** The default is what `OTEL_EXPORTER_SKETCH_SINKS` names. */
+  sinks?: readonly Sink[];
+  /** How often to collect and send. The default is 5,000. */
+  exportIntervalMillis?: number;
+  /** How long a flush or a shutdown may take. The default is the interval, kept within 5,000 to 30,000. */
+  exportTimeoutMillis?: number;
+  /** For every sink that has none of its own. */
+  prefix?: string;
+  /** For every sink that publishes statistics and has none of its own. */
+  quantiles?: readonly number[];
+  /** A folder in which undelivered data outlives the process. */
+  spoolDir?: string;
+  /** The most that one sink keeps in `spoolDir`, over all processes. The default is 64 MiB. */
+  maxSpoolBytes?: number;
+  /** Past this many series in a waiting batch, new ones fold into overflow series. The default is 50,000. */
+  maxPendingSeries?: number;
+  /** Called with every failure and loss. What it throws is ignored. */
+  onError?: (error: Error) => void;
+}
+
+function sinkList(value: unknown): Sink[] {
+  const isSink = (sink: Sink): boolean =>
+    typeof sink?.send === 'function' && typeof sink.name === 'string' && sink.name !== '';
+  if (!Array.isArray(value) || !value.every(isSink))
+    throw new Error('an array of objects with a name and a send function');
+  return value;
+}
+
+/** @internal */
+export const deliveryFields: Fields<DeliveryOptions> = {
+  sinks: { parse: sinkList },
+  exportIntervalMillis: {
+    parse: parse.millis,
+    aliases: [
+      { names: ['OTEL_METRIC_EXPORT_INTERVAL'] },
+      { names: ['DATTSS_PUSH_PERIOD'], parse: parse.seconds },
+    ],
+    fallback: 5000,
+  },
+  exportTimeoutMillis: { parse: parse.millis, aliases: [{ names: ['OTEL_METRIC_EXPORT_TIMEOUT'] }] },
+  relativeAccuracy: {
+    parse: parse.numberWhere(
+      (accuracy) => accuracy >= 1e-6 && accuracy < 1,
+      'a number from 0.000001 to below 1, such as 0.01',
+    ),
+    variable: 'RELATIVE_ACCURACY',
+    fallback: 0.01,
+  },
+  maxBins: {
+    parse: parse.numberWhere(isMaxBins, `a whole number from ${MIN_BINS} to ${MAX_BINS}`),
+    variable: 'MAX_BINS',
+  },
+  prefix: { parse: sinkFields.prefix.parse },
+  quantiles: { parse: statisticsFields.quantiles.parse },
+  spoolDir: { parse: parse.text, variable: 'SPOOL_DIR' },
+  maxSpoolBytes: { parse: parse.wholeNumber, variable: 'MAX_SPOOL_BYTES', fallback: 64 * 1024 * 1024 },
+  maxPendingSeries: { parse: parse.wholeNumber, variable: 'MAX_PENDING_SERIES', fallback: 50_000 },
+  onError: { parse: parse.callback },
+};
+
+const processFields: Fields<{ disabled?: boolean; serviceName?: string; resource?: Record<string, string> }> =
+  {
+    disabled: { parse: parse.flag, aliases: [{ names: ['OTEL_SDK_DISABLED'] }] },
+    serviceName: { parse: parse.text, aliases: [{ names: ['OTEL_SERVICE_NAME'] }] },
+    resource: { parse: parse.pairs, aliases: [{ names: ['OTEL_RESOURCE_ATTRIBUTES'] }] },
+  };
+
+type Defaulted =
+  'sinks' | 'exportIntervalMillis' | 'exportTimeoutMillis' | 'maxSpoolBytes' | 'maxPendingSeries';
+
+/** @internal */
+export interface Delivery
+  extends Required<Pick<DeliveryOptions, Defaulted>>,
+    Pick<DeliveryOptions, 'spoolDir' | 'onError'> {
+  sketchOptions: SketchOptions;
+  /** From `OTEL_SERVICE_NAME` and `OTEL_RESOURCE_ATTRIBUTES`. */
+  resource: Attributes;
+  isDisabled: boolean;
+  settings: Settings;
+}
+
+/** @internal Throws for an invalid option. Warnings about variables are left in `settings`. */
+export function configureDelivery(
+  owner: string,
+  given: DeliveryOptions,
+  settings = new Settings(),
+): Delivery {
+  const checked = checkOptions(owner, given, deliveryFields);
+  const { options } = settings.read('exporter', checked, deliveryFields, () => [OWN_PREFIX]);
+  const {
+    disabled = false,
+    serviceName,
+    resource,
+  } = settings.read('process', {}, processFields, () => []).options;
+  const { relativeAccuracy, maxBins, prefix, quantiles, exportIntervalMillis = 0 } = options;
+  const described =
+    options.sinks ?? namedSinks(settings, settings.variables.has('DATTSS_AUTH_KEY') ? 'dattss' : 'statsum');
+  return {
+    ...(options as Pick<Delivery, Defaulted>),
+    sinks: disabled ? [] : buildSinks(described, settings, { prefix, quantiles }),
+    exportTimeoutMillis:
+      options.exportTimeoutMillis ?? Math.min(Math.max(exportIntervalMillis, 5000), 30_000),
+    sketchOptions: { relativeAccuracy, maxBins },
+    resource: cleanAttributes({ ...resource, ...(serviceName && { 'service.name': serviceName }) }),
+    isDisabled: disabled,
+    settings,
+  };
+}
+
+/** @internal Logs the warnings about variables, and starts the outboxes. */
+export function startPipeline(delivery: Delivery): Pipeline {
+  for (const warning of new Set(delivery.settings.warnings)) warn(warning);
+  return new Pipeline({ ...delivery, reporter: new Reporter(delivery.onError) }, delivery.resource);
+}
+
+/** @internal The sinks that `OTEL_EXPORTER_SKETCH_SINKS` names. A misspelt name is left out, with a warning. */
+export function namedSinks(settings: Settings, fallback: string): Sink[] {
+  const fields = { sinks: { parse: parse.listOf(parse.text), variable: 'SINKS', fallback: [fallback] } };
+  const { sinks = [] } = settings.read<{ sinks?: string[] }>('exporter', {}, fields, () => [
+    OWN_PREFIX,
+  ]).options;
+  const known = SINK_KINDS.map(({ name }) => name);
+  const names = new Set(sinks.map((name) => name.toLowerCase()).filter((name) => name !== 'none'));
+  const described = [...names].flatMap((name) => {
+    const kind = SINK_KINDS.find((candidate) => candidate.name === name);
+    if (kind) return [describeSink(kind, {})];
+    const hint = didYouMean(name, known) || `; the sinks are ${known.join(', ')}`;
+    settings.warnings.push(`${OWN_PREFIX}SINKS: there is no sink ${name}${hint}`);
+    return [];
+  });
+  // A variable without a sink's name may have been meant for the misspelt one.
+  settings.hasUnknownSinks = described.length < names.size;
+  return described;
+}
+
+/** @internal */
+export function buildSinks(
+  described: readonly Sink[],
+  settings: Settings,
+  shared: object,
+  defaults?: Record<string, unknown>,
+): Sink[] {
+  const isOnlySink = described.length === 1 && !settings.hasUnknownSinks;
+  warnOfIdleVariables(settings, described);
+  return described.flatMap((sink) => buildSink(sink, settings, isOnlySink, shared, defaults) ?? []);
+}
+
+function warnOfIdleVariables({ variables, warnings }: Settings, sinks: readonly Sink[]): void {
+  const variablesOf = (fields: object): string[] =>
+    Object.values<Field<unknown>>({ ...fields }).flatMap(({ variable }) => variable ?? []);
+  const general = ['SINKS', ...FOR_ALL_SINKS, ...variablesOf(deliveryFields)];
+  const unnamed = SINK_KINDS.flatMap(({ fields }) => variablesOf(fields));
+  const named = [...SINK_KINDS, ...sinks.map(({ name }) => ({ name, fields: sinkFields }))].flatMap(
+    ({ name, fields }) => variablesOf(fields).map((variable) => `${name.toUpperCase()}_${variable}`),
+  );
+  for (const variable of variables.keys()) {
+    const rest = variable.slice(OWN_PREFIX.length);
+    if (!variable.startsWith(OWN_PREFIX) || general.includes(rest) || named.includes(rest)) continue;
+    if (!unnamed.includes(rest)) {
+      const known = [...general, ...unnamed, ...named].map((name) => OWN_PREFIX + name);
+      warnings.push(`${variable} is no variable of otel-sketch${didYouMean(variable, known)}`);
+    } else if (sinks.length > 1) {
+      warnings.push(`${variable} is ignored, as there are several sinks: use ${OWN_PREFIX}<SINK>_${rest}`);
+    }
+  }
+}

@@ -1,0 +1,41 @@
+// The options that several sinks share.
+import { PRESETS, type Statistics, type StatisticsOptions } from '../aggregate/statistics';
+import type { HttpOptions } from '../delivery/http';
+import type { SinkOptions } from '../delivery/sink';
+import * as parse from './parsers';
+import type { Fields } from './settings';
+
+const patterns = parse.listOf(parse.text);
+
+export const sinkFields: Fields<SinkOptions> = {
+  prefix: { parse: (value) => (value === '' ? '' : parse.text(value)), variable: 'PREFIX' },
+  filter: { parse: parse.functionOr<() => boolean, string[]>(patterns), variable: 'FILTER' },
+  resourceAttributes: { parse: patterns, variable: 'RESOURCE_ATTRIBUTES' },
+  dropAttributes: { parse: patterns, variable: 'DROP_ATTRIBUTES' },
+  flushIntervalMillis: {
+    parse: (value) => (value === 0 || value === '0' ? 0 : parse.millis(value)),
+    variable: 'FLUSH_INTERVAL',
+  },
+  timeoutMillis: { parse: parse.millis, variable: 'TIMEOUT' },
+  atLeastOnce: { parse: parse.flag, variable: 'AT_LEAST_ONCE' },
+};
+
+export const httpEndpoint = parse.endpointOf('http', 'https');
+
+export const httpFields: Fields<HttpOptions> = {
+  endpoint: { parse: httpEndpoint, variable: 'ENDPOINT', fallback: 'http://localhost:4319' },
+  headers: { parse: parse.headers, variable: 'HEADERS', isSecret: true },
+  certificate: { parse: parse.pem, variable: 'CERTIFICATE' },
+  clientCertificate: { parse: parse.pem, variable: 'CLIENT_CERTIFICATE' },
+  clientKey: { parse: parse.pem, variable: 'CLIENT_KEY', isSecret: true },
+};
+
+const presets = Object.keys(PRESETS) as (keyof typeof PRESETS)[];
+
+export const statisticsFields: Fields<StatisticsOptions> = {
+  quantiles: { parse: parse.listOf(parse.quantile), variable: 'QUANTILES' },
+  statistics: {
+    parse: parse.functionOr<Statistics, Statistics>(parse.oneOf(...presets)),
+    variable: 'STATISTICS',
+  },
+};

@@ -1,0 +1,59 @@
+import type { PartialAggregate } from '../aggregate/aggregate';
+import type { Figure, StatisticsOptions } from '../aggregate/statistics';
+import type { Sink, SinkOptions } from '../delivery/sink';
+import { withFigures } from './figures';
+
+/** The options of `consoleSink`. */
+export interface ConsoleSinkOptions extends SinkOptions, StatisticsOptions {
+  /** `table` (the default), or `json` for one object a line. */
+  format?: 'table' | 'json';
+  /** Takes the lines of each batch as one text. The default is `console.log`. */
+  write?: (text: string) => unknown;
+}
+
+type Row = [PartialAggregate, Figure[]];
+
+/** @internal */
+export function createConsoleSink(options: ConsoleSinkOptions): Sink {
+  const { format, write = (text) => console.log(text) } = options;
+  return {
+    name: 'console',
+    send(batch, attempt) {
+      const rows = [...withFigures(batch, options, attempt)];
+      return rows.length > 0 && write(format === 'json' ? rows.map(jsonLine).join('\n') : table(rows));
+    },
+  };
+}
+
+const labelOf = ({ suffix }: Figure): string => suffix || 'value';
+
+function jsonLine([{ name, unit, kind, attributes, start, end }, figures]: Row): string {
+  const values = Object.fromEntries(figures.map((figure) => [labelOf(figure), figure.value]));
+  return JSON.stringify({ name, unit, kind, attributes, start, end, ...values });
+}
+
+function table(rows: Row[]): string {
+  const labels = [...new Set(rows.flatMap(([, figures]) => figures.map(labelOf)))];
+  const cells = [
+    ['metric', 'unit', ...labels, 'attributes'],
+    ...rows.map(([{ name, unit, attributes }, figures]) => [
+      name,
+      unit,
+      ...labels.map((label) => readable(figures.find((figure) => labelOf(figure) === label)?.value)),
+      Object.entries(attributes)
+        .map(([key, value]) => `${key}=${value}`)
+        .join(' '),
+    ]),
+  ].map((row) => row.map((cell) => cell.replace(/\p{Cc}/gu, '�')));
+  const widths = cells[0].map((_, column) => Math.max(...cells.map((row) => row[column].length)));
+  const isNumeric = (column: number): boolean => column >= 2 && column < 2 + labels.length;
+  return cells
+    .map((row) => row.map((cell, column) => cell[isNumeric(column) ? 'padStart' : 'padEnd'](widths[column])))
+    .map((row) => row.join('  ').trimEnd())
+    .join('\n');
+}
+
+function readable(value: number | undefined): string {
+  if (value === undefined) return '';
+  return String(Math.abs(value) >= 1000 ? Math.round(value) : Number(value.toPrecision(4)));
+}

@@ -1,0 +1,116 @@
+import { encodeBatch } from '../../aggregate/codec';
+import { messageOf } from '../../aggregate/text';
+import { Failure } from '../../delivery/failure';
+import { gzip, HttpClient, type HttpOptions, routeUrl, withoutSecrets } from '../../delivery/http';
+import type { Reply } from '../../delivery/reply';
+import type { Attempt, Sink, SinkOptions } from '../../delivery/sink';
+import { SENT_AT_HEADER } from '../extension';
+import { type Configurer, ROTATE_MILLIS, staticConfigurer } from './configurer';
+import type { Secret } from './jwt';
+import { ACCEPTED, encodePlain, PROJECT_NAME, REQUEST_ID_HEADER, ROUTE, SKETCH_TYPE } from './wire';
+
+/** The options of `statsumSink`. Give at most one of `secret`, `token` and `configurer`. */
+export interface StatsumSinkOptions extends SinkOptions, HttpOptions {
+  /** Letters, digits, `_` and `-`. The default is `default`. */
+  project?: string;
+  /** The server's JWT secret, with which the sink signs its own tokens. */
+  secret?: Secret;
+  /** A ready token. */
+  token?: string;
+  /** Fetches the server's address and a token. */
+  configurer?: Configurer;
+  /** For a server that takes no sketches: the share of values to send. Use one ratio for the whole fleet. */
+  sampleRatio?: number;
+}
+
+const MAX_VALUES_A_REQUEST = 10_000;
+/** After a 415, how long to wait before offering sketches again. */
+const PLAIN_MILLIS = 3_600_000;
+
+/** @internal */
+export function createStatsumSink(
+  options: StatsumSinkOptions & Required<Pick<StatsumSinkOptions, 'endpoint' | 'project'>>,
+): Sink {
+  const { endpoint, project, secret, sampleRatio = 1 } = options;
+  const http = new HttpClient(options);
+  const configurer = options.configurer ?? (secret && staticConfigurer(endpoint, secret));
+  let access: { url: URL; token: string; expires: number } | undefined;
+  let wasRefused = false;
+  let plainUntil = 0;
+  let maxValues = MAX_VALUES_A_REQUEST;
+
+  async function configure(): Promise<NonNullable<typeof access>> {
+    try {
+      const config = configurer ? await configurer(project) : { token: options.token ?? 'DUMMY' };
+      if (typeof config?.token !== 'string') throw new Error('it gave no token');
+      if (!PROJECT_NAME.test(config.project ?? project)) throw new Error('it gave no valid project');
+      const url = routeUrl(config.baseUrl ?? endpoint, ROUTE + (config.project ?? project));
+      const expires = new Date(config.expires ?? NaN).getTime() || Date.now() + ROTATE_MILLIS;
+      return { url, token: config.token, expires };
+    } catch (error) {
+      throw new Failure('unsent', `the configurer failed: ${messageOf(error)}`);
+    }
+  }
+
+  async function post(
+    body: string | Uint8Array,
+    typed: Record<string, string>,
+    attempt: Attempt,
+  ): Promise<Reply> {
+    if (!access || Date.now() >= access.expires) access = await configure();
+    const { url, token } = access;
+    const headers = {
+      ...typed,
+      // Exactly this: a comma in it hangs the original server.
+      accept: 'application/json',
+      authorization: `bearer ${token}`,
+      [REQUEST_ID_HEADER]: attempt.id,
+      [SENT_AT_HEADER]: String(Date.now()),
+    };
+    const reply = await http.request({
+      method: 'POST',
+      url,
+      headers,
+      body,
+      signal: attempt.signal,
+      secret: token,
+    });
+    const hadBeenRefused = wasRefused;
+    wasRefused = reply.status === 401 || reply.status === 403;
+    if (wasRefused) access = undefined;
+    return wasRefused && !hadBeenRefused && configurer ? post(body, typed, attempt) : reply;
+  }
+
+  function expectAccepted(reply: Reply): void {
+    const { code } = reply.json();
+    // A wrong project is a wrong setting, and no fault of the data.
+    if (!reply.isOk || code !== ACCEPTED)
+      throw reply.failure(code === 'InvalidProject' ? 'unsent' : undefined);
+  }
+
+  return {
+    name: 'statsum',
+    destination: withoutSecrets(routeUrl(endpoint, ROUTE + project)),
+    deduplicates: () => true,
+    // The cursor is 0 for sketches, and in plain JSON one more than the values that were sent.
+    async send(batch, attempt) {
+      if (attempt.cursor === 0) {
+        if (Date.now() < plainUntil) return attempt.continueAt(1);
+        const typed = { 'content-type': SKETCH_TYPE, 'content-encoding': 'gzip' };
+        const reply = await post(await gzip(encodeBatch(batch)), typed, attempt);
+        if (reply.status !== 415) return expectAccepted(reply);
+        plainUntil = Date.now() + PLAIN_MILLIS;
+        return attempt.continueAt(1);
+      }
+      const { body, isLast } = encodePlain(batch.aggregates, sampleRatio, attempt.cursor - 1, maxValues);
+      const reply = await post(body, { 'content-type': 'application/json' }, attempt);
+      if (reply.status === 413 && maxValues > 1) {
+        maxValues >>= 1;
+        return attempt.continueAt(attempt.cursor);
+      }
+      expectAccepted(reply);
+      if (!isLast) attempt.continueAt(attempt.cursor + maxValues);
+    },
+    close: () => http.close(),
+  };
+}

@@ -1,0 +1,107 @@
+// statsum's request, as the sink writes it and the server reads it.
+import { aggregateOf, isLevel, type PartialAggregate, sketched } from '../../aggregate/aggregate';
+import { BinBudget, expectArray, expectName, expectNumber, expectObject } from '../../aggregate/expect';
+import { flatName } from '../../aggregate/flat-name';
+import { ensure } from '../../aggregate/maps';
+import { hashText, restricted } from '../../aggregate/text';
+import { millisPer } from '../../aggregate/units';
+import { Sketch } from '../../sketch/sketch';
+
+export const ROUTE = '/v1/project/';
+export const PROJECT_NAME = /^[\w-]{1,128}$/;
+export const REQUEST_ID_HEADER = 'x-statsum-request-id';
+export const ACCEPTED = 'PayloadAccepted';
+/** Our extension: the body is a whole batch. */
+export const SKETCH_TYPE = 'application/vnd.otel-sketch.v1+msgpack';
+
+/** With the project and a suffix, a key must fit the 256 characters of a SignalFx name. */
+const MAX_KEY = 200;
+
+export function keyOf(aggregate: PartialAggregate): string {
+  return restricted(flatName(aggregate), /\p{Cc}+/gu, MAX_KEY);
+}
+
+/** One value for a counter, or one value some times for a measure. */
+type Run = [list: 'counters' | 'measures', key: string, value: number, times: number];
+
+function* runsOf(aggregate: PartialAggregate, sampleRatio: number): Generator<Run> {
+  const { kind, count, sum, last, sketch } = aggregate;
+  const key = keyOf(aggregate);
+  const factor = millisPer(aggregate.unit) ?? 1;
+  if (isLevel(aggregate)) {
+    if (last !== undefined) yield ['measures', key, last * factor, 1];
+  } else if (kind === 'counter') {
+    if (sum !== undefined) yield ['counters', key, sum * factor, 1];
+  } else if (!sketch) {
+    if (count !== undefined) yield ['counters', `${key}.count`, count, 1];
+    if (sum !== undefined) yield ['counters', `${key}.sum`, sum * factor, 1];
+  } else {
+    // Values are picked at even steps through the ranks. The start varies, so that no rank is favoured,
+    // and follows from the window, so that a resend is the same.
+    const start = (hashText(`${aggregate.end} ${key}`) % 1024) / 1024;
+    let picked = 0;
+    const upTo = (rank: number, value: number): Run => {
+      const times = Math.max(0, Math.ceil(rank * sampleRatio - start) - picked);
+      picked += times;
+      return ['measures', key, value * factor, times];
+    };
+    yield upTo(Math.min(1, sketch.count), sketch.min);
+    let rank = 0;
+    for (const [value, weight] of sketch.bins()) {
+      rank += weight;
+      yield upTo(Math.min(rank, sketch.count - 1), value);
+    }
+    yield upTo(sketch.count, sketch.max);
+  }
+}
+
+/**
+ * Plain statsum has no weights, so a sketch becomes as many values as it counted. This gives at most
+ * `limit` of all the values, from `skip` on, and tells whether that was the last of them.
+ */
+export function encodePlain(
+  aggregates: readonly PartialAggregate[],
+  sampleRatio: number,
+  skip: number,
+  limit: number,
+): { body: string; isLast: boolean } {
+  const counters = new Map<string, number>();
+  const measures = new Map<string, string[]>();
+  const body = (): string => {
+    const lists = Array.from(measures, ([k, values]) => `{"k":${JSON.stringify(k)},"v":[${values.join()}]}`);
+    return `{"counters":${JSON.stringify(Array.from(counters, ([k, v]) => ({ k, v })))},"measures":[${lists.join()}]}`;
+  };
+  let seen = 0;
+  for (const aggregate of aggregates) {
+    for (const [list, key, value, times] of runsOf(aggregate, sampleRatio)) {
+      const taken = Math.min(seen + times, skip + limit) - Math.max(seen, skip);
+      seen += times;
+      if (taken > 0 && Number.isFinite(value)) {
+        if (list === 'counters') counters.set(key, (counters.get(key) ?? 0) + value);
+        else ensure(measures, key, () => []).push(`${value},`.repeat(taken).slice(0, -1));
+      }
+      if (seen > skip + limit) return { body: body(), isLast: false };
+    }
+  }
+  return { body: body(), isLast: true };
+}
+
+/** Reads a parsed plain body. It has no times and no units. */
+export function decodePlain(parsed: unknown, now: number, maxBinBytes: number): PartialAggregate[] {
+  const body = expectObject(parsed, 'the body');
+  const aggregates: PartialAggregate[] = [];
+  for (const entry of expectArray(body.counters, 'counters')) {
+    const { k, v } = expectObject(entry, 'a counter');
+    const metric = { name: expectName(k, 'the key of a counter'), unit: '', kind: 'counter' } as const;
+    aggregates.push(aggregateOf(metric, {}, now, now, { sum: expectNumber(v ?? 0, "a counter's value") }));
+  }
+  const budget = new BinBudget(maxBinBytes);
+  for (const entry of expectArray(body.measures, 'measures')) {
+    const { k, v } = expectObject(entry, 'a measure');
+    const metric = { name: expectName(k, 'the key of a measure'), unit: '', kind: 'histogram' } as const;
+    const sketch = budget.spend(Sketch.of(expectArray(v, "a measure's values") as number[]));
+    if (sketch.rejected > 0) throw new Error(`the values of ${metric.name} must be finite numbers`);
+    if (sketch.count > 0) aggregates.push(aggregateOf(metric, {}, now, now, sketched(sketch)));
+  }
+  return aggregates;
+}
