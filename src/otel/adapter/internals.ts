@@ -1,0 +1,63 @@
+// What we know of the SDK's insides, as in 1.30, 2.x and 3.1. Nothing outside this folder uses any of it.
+import type { Attributes, Context, HrTime } from '@opentelemetry/api';
+import type { MetricData } from '@opentelemetry/sdk-metrics';
+
+export type Descriptor = MetricData['descriptor'] & { type: string };
+
+/** What a reader is given in `setMetricProducer`. */
+export interface Collector {
+  _sharedState: ProviderState;
+  selectCardinalityLimit(type: string): number;
+}
+
+export interface ProviderState {
+  metricCollectors: Collector[];
+  meterSharedStates: Map<string, MeterState>;
+  viewRegistry: { findViews(...selection: unknown[]): View[] };
+  getMeterSharedState(scope: unknown): MeterState;
+}
+
+export interface View {
+  attributesProcessor: AttributesProcessor;
+  /** Only the default aggregation has `_resolve`. Class names would not survive a minifier. */
+  aggregation: { _resolve?: unknown; createAggregator(descriptor: Descriptor): object };
+}
+
+export interface MeterState {
+  meter: Record<string, (...options: unknown[]) => Instrument>;
+  _instrumentationScope: { name: string; version?: string };
+  _registerMetricStorage(descriptor: Descriptor, type: StorageType): Storage[];
+}
+
+export interface AttributesProcessor {
+  process(attributes: Attributes, context?: Context): Attributes;
+}
+
+export interface Storage {
+  /** For a synchronous instrument `(value, attributes, context, time)`, and else `(observations, time)`. */
+  record(first: unknown, second: unknown, context?: unknown, time?: unknown): void;
+  collect(collector: Collector, time: HrTime): MetricData | undefined;
+  getInstrumentDescriptor(): Descriptor;
+  updateDescription(description: string): void;
+}
+
+export type StorageType = new (
+  descriptor: Descriptor,
+  aggregator: object,
+  processor: AttributesProcessor | undefined,
+  collectors: Collector[],
+  cardinalityLimit: number | undefined,
+) => Storage;
+
+export interface Observations {
+  entries(): Iterable<[Attributes, number, string]>;
+}
+
+export type Recording = (value: number, attributes?: Attributes, context?: Context) => void;
+
+export interface Instrument {
+  _writableMetricStorage: unknown;
+  _descriptor: Descriptor;
+  add?: Recording;
+  record?: Recording;
+}
