@@ -1,0 +1,41 @@
+import { messageOf } from '../aggregate/text';
+import { configureServer, type ServerOptions } from '../server/options';
+import { type Server, serve } from '../server/serve';
+import { type Command, type Flags, UsageError, untilSignal } from './command';
+
+/** Starts a server from flags, which have the names and the parsers of its options. */
+export function serveWith(flags: Flags): Promise<Server> {
+  try {
+    configureServer(flags as ServerOptions);
+  } catch (error) {
+    const dashed = (_: string, name: string): string =>
+      `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+    throw new UsageError(messageOf(error).replace(/^serve: the option (\w+)/, dashed));
+  }
+  return serve(flags as ServerOptions);
+}
+
+export const serveCommand: Command = {
+  summary: "Run the server that merges a fleet's sketches",
+  flags: {
+    port: { value: 'N', help: 'The port (default: PORT, or 4319; 0 takes a free one)' },
+    host: {
+      value: 'ADDRESS',
+      help: 'The address to bind (default: 127.0.0.1; any other needs JWT_SECRET_KEY)',
+    },
+    data: { value: 'DIR', help: 'Keep data in SQLite in this folder (default: in memory)' },
+    retention: { value: 'LIST', help: 'How long windows are kept (default: 1m=6h,5m=8d,1h=90d)' },
+    'max-series': { value: 'N', help: 'The most live series in a project (default: 200000)' },
+    'resource-attributes': { value: 'LIST', help: 'The resource attributes that each series keeps' },
+  },
+  notes: 'Variables: PORT, JWT_SECRET_KEY, TLS_CERTIFICATE, TLS_KEY.',
+  async run(flags) {
+    const signalled = untilSignal();
+    const server = await serveWith(flags);
+    const kept = flags.data ? `in ${flags.data}` : 'in memory; add --data DIR to keep it';
+    console.log(`otel-sketch is listening on ${server.url} (data is ${kept})`);
+    await signalled;
+    await server.close();
+    return 0;
+  },
+};

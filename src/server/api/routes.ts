@@ -1,0 +1,120 @@
+import { setImmediate } from 'node:timers/promises';
+import { seriesKey } from '../../aggregate/aggregate';
+import type { Access } from '../http/access';
+import { Refusal } from '../http/refusal';
+import { type Answer, type Call, json, type Route } from '../http/route';
+import { LIMITS } from '../limits';
+import { readRange } from '../reader';
+import type { Store } from '../store/store';
+import { DAY, MINUTE, type Retention } from '../windows';
+import { invalid, listParameter, quantilesOf, rangeOf } from './parameters';
+import { byKeys, merged, present } from './query';
+
+const NAMES_AT_ONCE = 16;
+
+/** Holds a route that reads to the limit on queries at once. */
+export function readingRoutes(): (path: string, handle: (call: Call) => Promise<Answer>) => Route {
+  let running = 0;
+  return (path, handle) => ({
+    name: path.slice(path.lastIndexOf('/') + 1),
+    method: 'GET',
+    path,
+    async handle(call) {
+      if (running >= LIMITS.queriesAtOnce) throw new Refusal(503, 'Busy', 'Too many queries are running');
+      running++;
+      return handle(call).finally(() => running--);
+    },
+  });
+}
+
+/** Reads metrics a few at a time, until `limit` items are found. */
+export async function gather<Item>(
+  names: readonly string[],
+  read: (name: string) => Promise<Item[]>,
+  limit: number = LIMITS.queryEntries,
+): Promise<{ items: Item[]; truncated: boolean }> {
+  const items: Item[] = [];
+  for (let at = 0; at < names.length && items.length <= limit; at += NAMES_AT_ONCE) {
+    for (const found of await Promise.all(names.slice(at, at + NAMES_AT_ONCE).map(read))) {
+      for (const item of found) items.push(item);
+    }
+    await setImmediate();
+  }
+  return { items: items.slice(0, limit), truncated: items.length > limit };
+}
+
+export function apiRoutes(
+  store: Store,
+  access: Access,
+  retention: Retention,
+  reading: ReturnType<typeof readingRoutes>,
+): Route[] {
+  const route = (
+    name: string,
+    answer: (project: string, parameters: URLSearchParams) => Promise<object>,
+  ): Route =>
+    reading(`/api/v1/${name}`, async ({ request, url: { searchParams } }) =>
+      json(
+        await answer(access.project(request, 'read', searchParams.get('project') || undefined), searchParams),
+      ),
+    );
+
+  return [
+    route('query', async (project, parameters) => {
+      const name = parameters.get('name');
+      if (!name) throw invalid('name is missing');
+      const [range, quantiles] = [rangeOf(parameters, retention), quantilesOf(parameters)];
+      const entries = await merged(store, { project, name }, range, byKeys(listParameter(parameters, 'by')));
+      return { series: entries.map((entry) => present(entry, quantiles, parameters.get('bins') === 'true')) };
+    }),
+
+    route('metrics', async (project, parameters) => {
+      const range = { ...rangeOf(parameters, retention, 5 * MINUTE), step: undefined };
+      const quantiles = quantilesOf(parameters);
+      const { items, truncated } = await gather(await store.names(project, range.from), async (name) => {
+        const entries = await merged(store, { project, name }, range, byKeys([]));
+        return entries.map((entry) => ({
+          ...present(entry, quantiles),
+          since: entry.aggregate.start,
+          until: entry.aggregate.end,
+        }));
+      });
+      return { metrics: items, truncated };
+    }),
+
+    route('series', async (project, parameters) => {
+      const range = { ...rangeOf(parameters, retention), step: undefined };
+      const only = parameters.get('name');
+      const { items, truncated } = await gather(
+        only ? [only] : await store.names(project, range.from),
+        async (name) => {
+          const series = new Map<string, object>();
+          await readRange(store, { project, name }, range, (aggregate) => {
+            const { unit, kind, attributes } = aggregate;
+            if (series.size <= LIMITS.queryEntries)
+              series.set(seriesKey(aggregate), { name, unit, kind, attributes });
+          });
+          return [...series.values()];
+        },
+      );
+      return { series: items, truncated };
+    }),
+
+    route('processes', async (project, parameters) => {
+      const found = await store.processes(project, rangeOf(parameters, retention, DAY).from);
+      const processes = found
+        .sort((a, b) => b.lastSeen - a.lastSeen)
+        .slice(0, LIMITS.queryEntries)
+        .map(({ startedAt, ...process }) => ({
+          ...process,
+          uptime: startedAt ? process.lastSeen - startedAt : undefined,
+        }));
+      return { processes, truncated: found.length > processes.length, now: Date.now() };
+    }),
+
+    reading('/api/v1/projects', async ({ request }) => {
+      const granted = access.grant(request, 'read');
+      return json({ projects: granted ? [granted] : await store.projects() });
+    }),
+  ];
+}

@@ -1,0 +1,29 @@
+import type { IncomingMessage } from 'node:http';
+import type { Refusal } from './refusal';
+
+export interface Call {
+  request: IncomingMessage;
+  url: URL;
+  body(): Promise<Buffer>;
+}
+
+export interface Answer {
+  type: string;
+  body: string | Uint8Array;
+  headers?: Record<string, string>;
+}
+
+export interface Route {
+  /** Names it in the server's metrics and logs. */
+  name: string;
+  method: 'GET' | 'POST' | 'PUT';
+  /** A path, or the start of paths if it is longer than `/` and ends with one. */
+  path: string;
+  handle(call: Call): Promise<Answer>;
+  /** The body of a refusal, where the protocol has a form of its own. */
+  refuse?(refusal: Refusal, request: IncomingMessage): Answer;
+}
+
+export function json(value: unknown): Answer {
+  return { type: 'application/json', body: JSON.stringify(value) };
+}

@@ -1,0 +1,3 @@
+export type { LogEntry } from './log';
+export type { ServerOptions } from './options';
+export { type Server, serve } from './serve';

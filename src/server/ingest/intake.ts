@@ -1,0 +1,147 @@
+import type { IncomingMessage } from 'node:http';
+import { isLevel, type PartialAggregate, renamed, seriesKey } from '../../aggregate/aggregate';
+import { sharedOverflow } from '../../aggregate/aggregate-set';
+import { joinAttributes, OVERFLOW, pickAttributes } from '../../aggregate/attributes';
+import { type Batch, identity, type Source } from '../../aggregate/batch';
+import { hashText } from '../../aggregate/text';
+import { matcher } from '../../delivery/shape';
+import { SENT_AT_HEADER } from '../../sinks/extension';
+import { INSTANCE } from '../hosts';
+import { Refusal } from '../http/refusal';
+import { LIMITS } from '../limits';
+import { type Outcome, type Process, processKey, type Store, type Submission } from '../store/store';
+import type { Retention } from '../windows';
+import { LiveProjects } from './series-limit';
+
+/** A clock that is off by less is left alone: the difference may be the request's own time on its way. */
+const SKEW_MILLIS = 30_000;
+/** Room for overflow series beyond a project's limit, before they share one for each kind. */
+const OVERFLOW_SERIES = 1000;
+
+export interface IntakeOptions {
+  resourceAttributes: readonly string[];
+  maxSeries: number;
+  retention: Retention;
+}
+
+/** A decoded request, in any protocol. */
+export interface Arrival extends Pick<Submission, 'project' | 'baselines'> {
+  request: IncomingMessage;
+  id?: string | string[];
+  batches: readonly Batch[];
+  /** Our exporters keep a refused request's data nowhere, so their series past the limit are folded. */
+  foldsOverflow?: boolean;
+}
+
+/** Gives each point its series and its time, holds projects to their limits, and stores the result. */
+export class Intake {
+  readonly counts = { points: 0, duplicates: 0, overflowed: 0, retimed: 0 };
+  readonly live = new LiveProjects();
+  private readonly liveProcesses = new LiveProjects();
+  private readonly isKept: (key: string) => boolean;
+
+  constructor(
+    private readonly store: Store,
+    private readonly options: IntakeOptions,
+  ) {
+    this.isKept = matcher(options.resourceAttributes);
+  }
+
+  /** Takes ownership of the aggregates. */
+  async take({
+    request,
+    project,
+    id: given,
+    batches,
+    baselines,
+    foldsOverflow = false,
+  }: Arrival): Promise<Outcome> {
+    const now = Date.now();
+    const behind = now - Number(request.headers[SENT_AT_HEADER] || NaN);
+    const skew = Math.abs(behind) > SKEW_MILLIS && Number.isFinite(behind) ? Math.round(behind) : 0;
+    const aggregates = batches.flatMap((batch) => this.place(batch, skew, now));
+    if (aggregates.length > LIMITS.pointsARequest) {
+      throw new Refusal(413, 'PayloadTooLarge', `A request may have at most ${LIMITS.pointsARequest} points`);
+    }
+    const points = this.limit(project, aggregates, foldsOverflow);
+    const processes = batches.flatMap(({ source }) => this.processOf(project, source, skew, now));
+    const id = given && /^[!-~]{1,128}$/.test(String(given)) ? String(given).toLowerCase() : undefined;
+    const outcome = await this.store.accept({ project, id, points, processes, baselines });
+    if (outcome === 'applied') this.counts.points += points.length;
+    if (outcome === 'duplicate') this.counts.duplicates++;
+    return outcome;
+  }
+
+  private place({ source, aggregates }: Batch, skew: number, now: number): readonly PartialAggregate[] {
+    const who = identity(source);
+    const shared = pickAttributes(who, this.isKept);
+    // The levels of two processes must never be taken for two values of one.
+    const ofLevels = pickAttributes(who, (key) => key === INSTANCE || key in shared);
+    const [hasShared, hasOfLevels] = [shared, ofLevels].map((added) => Object.keys(added).length > 0);
+    for (const aggregate of aggregates) {
+      if (isLevel(aggregate) ? hasOfLevels : hasShared) {
+        aggregate.attributes = joinAttributes(isLevel(aggregate) ? ofLevels : shared, aggregate.attributes);
+      }
+      const length = Math.min(Math.max(0, aggregate.end - aggregate.start), now);
+      aggregate.end += skew;
+      // A time in the future, or older than the data that is kept in detail, is a wrong clock's.
+      if (aggregate.end > now || aggregate.end < now - this.options.retention['5m']) {
+        if (Math.abs(aggregate.end - now) > SKEW_MILLIS) this.counts.retimed++;
+        aggregate.end = now;
+      }
+      aggregate.start = aggregate.end - length;
+    }
+    return aggregates;
+  }
+
+  private limit(
+    project: string,
+    aggregates: PartialAggregate[],
+    foldsOverflow: boolean,
+  ): Submission['points'] {
+    const { maxSeries } = this.options;
+    const live = this.live.of(project);
+    const added = new Set<number>();
+    const fitted = (aggregate: PartialAggregate, room: number): Submission['points'][number] | undefined => {
+      const key = seriesKey(aggregate);
+      const hash = hashText(key);
+      if (!live.hear(hash) && !added.has(hash)) {
+        if (live.size + added.size >= room) return undefined;
+        added.add(hash);
+      }
+      return [key, aggregate];
+    };
+    const points = aggregates.map((aggregate) => {
+      const point = fitted(aggregate, maxSeries);
+      if (point) return point;
+      if (!foldsOverflow)
+        throw new Refusal(
+          422,
+          'TooManySeries',
+          `The project ${project} is at its limit of ${maxSeries} series`,
+        );
+      this.counts.overflowed++;
+      const own = fitted(renamed(aggregate, aggregate.name, OVERFLOW), maxSeries + OVERFLOW_SERIES);
+      return own ?? (fitted(sharedOverflow(aggregate), Infinity) as Submission['points'][number]);
+    });
+    for (const hash of added) live.add(hash);
+    return points;
+  }
+
+  /** Processes are limited as series are, in a count of their own. */
+  private processOf(project: string, source: Source, skew: number, now: number): Process[] {
+    const who = identity(source);
+    const [name, host, instance] = ['service.name', 'host.name', INSTANCE].map((key) =>
+      String(who[key] ?? ''),
+    );
+    if (!name && !host && !instance) return [];
+    const startedAt =
+      source.startedAt > 0 ? Math.max(0, Math.min(Math.round(source.startedAt + skew), now)) : 0;
+    const process = { name, host, instance, startedAt, lastSeen: now };
+    const live = this.liveProcesses.of(project);
+    const hash = hashText(processKey(process));
+    if (!live.hear(hash) && live.size >= this.options.maxSeries) return [];
+    live.add(hash);
+    return [process];
+  }
+}

@@ -1,0 +1,56 @@
+import type { IncomingMessage } from 'node:http';
+import { NO_SOURCE } from '../../aggregate/batch';
+import { decodeBatch } from '../../aggregate/codec';
+import { decodeMsgpack, encodeMsgpack } from '../../aggregate/msgpack';
+import { ACCEPTED, decodePlain, REQUEST_ID_HEADER, ROUTE, SKETCH_TYPE } from '../../sinks/statsum/wire';
+import type { Access } from '../http/access';
+import { contentType, decoding, parseJson } from '../http/body';
+import { Refusal } from '../http/refusal';
+import { type Answer, json, type Route } from '../http/route';
+import { LIMITS } from '../limits';
+import type { Intake } from './intake';
+
+const MSGPACK = /application\/(x-)?msgpack/;
+
+/** In the format that the request accepts, or else in the one that it is in. */
+function reply(request: IncomingMessage, code: string, message: string): Answer {
+  const [wanted = contentType(request)] =
+    /application\/(json|(x-)?msgpack)/.exec(request.headers.accept ?? '') ?? [];
+  return MSGPACK.test(wanted)
+    ? { type: 'application/msgpack', body: encodeMsgpack({ code, message }) }
+    : json({ code, message });
+}
+
+export function statsumRoute(access: Access, intake: Intake): Route {
+  return {
+    name: 'statsum',
+    method: 'POST',
+    path: ROUTE,
+    async handle({ request, url, body }) {
+      const project = access.project(request, 'write', url.pathname.slice(ROUTE.length));
+      const type = contentType(request);
+      const isOurs = type === SKETCH_TYPE;
+      if (!isOurs && type !== 'application/json' && !MSGPACK.test(type)) {
+        throw new Refusal(
+          415,
+          'InvalidContentType',
+          `The content types are application/json, application/msgpack and ${SKETCH_TYPE}`,
+        );
+      }
+      const bytes = await body();
+      const batch = decoding(() => {
+        if (isOurs) return decodeBatch(bytes, LIMITS.binBytes);
+        const parsed = MSGPACK.test(type) ? decodeMsgpack(bytes) : parseJson(bytes);
+        return { source: NO_SOURCE, aggregates: decodePlain(parsed, Date.now(), LIMITS.binBytes) };
+      });
+      const id = request.headers[REQUEST_ID_HEADER];
+      const outcome = await intake.take({ request, project, id, batches: [batch], foldsOverflow: isOurs });
+      return reply(
+        request,
+        ACCEPTED,
+        outcome === 'applied' ? 'The payload is stored' : 'The payload was stored before',
+      );
+    },
+    refuse: ({ code, message }, request) => reply(request, code, message),
+  };
+}

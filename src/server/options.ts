@@ -1,0 +1,95 @@
+import * as parse from '../config/parsers';
+import { checkOptions, type Fields, Settings } from '../config/settings';
+import { isLoopback } from '../delivery/dispatcher';
+import { DEFAULT_RESOURCE_ATTRIBUTES } from './hosts';
+import type { LogEntry } from './log';
+import { DAY, HOUR, LABELS, parseDuration, type Retention } from './windows';
+
+/** The options of `serve`. Each wins over its variable; see docs/server.md. */
+export interface ServerOptions {
+  /** The default is `PORT`, or 4319. 0 takes a free one. */
+  port?: number;
+  /** The address to bind. The default is 127.0.0.1; one that is not loopback needs a secret. */
+  host?: string;
+  /** The folder of the SQLite store. Without it and `store`, data is kept in memory. */
+  data?: string;
+  /** What tokens are signed with. The default is `JWT_SECRET_KEY`. */
+  secret?: string | Uint8Array;
+  /** PEM, PEM in base64, or the path of a PEM file. The default is `TLS_CERTIFICATE`. */
+  tlsCertificate?: string;
+  /** Likewise. The default is `TLS_KEY`. */
+  tlsKey?: string;
+  /** How long windows are kept. The default is `1m=6h,5m=8d,1h=90d`; a duration alone is for `5m`. */
+  retention?: string;
+  /** The most live series in a project. The default is 200,000. */
+  maxSeries?: number;
+  /** The resource attributes that each series keeps, as patterns with `*`. */
+  resourceAttributes?: readonly string[];
+  /** Takes each entry of the log. The default writes JSON lines to stderr. */
+  log?: (entry: LogEntry) => void;
+}
+
+const DEFAULT_RETENTION: Retention = { '1m': 6 * HOUR, '5m': 8 * DAY, '1h': 90 * DAY };
+
+function retentionOf(value: unknown): Retention {
+  const text = parse.text(value);
+  const given = text.includes('=') ? parse.pairs(text) : { '5m': text };
+  const kept = { ...DEFAULT_RETENTION };
+  for (const [label, duration] of Object.entries(given)) {
+    const known = LABELS.find((candidate) => candidate === label);
+    if (!known || !(parseDuration(duration) >= HOUR))
+      throw new Error('durations of 1h or more, as in 1m=6h,5m=8d,1h=90d');
+    kept[known] = parseDuration(duration);
+  }
+  // A query relies on a coarser window being there wherever a finer one is.
+  if (!('1m' in given)) kept['1m'] = Math.min(kept['1m'], kept['5m']);
+  if (!('1h' in given)) kept['1h'] = Math.max(kept['1h'], kept['5m']);
+  if (kept['1m'] > kept['5m'] || kept['5m'] > kept['1h'])
+    throw new Error('no shorter for a coarser window than for a finer one');
+  return kept;
+}
+
+/** @internal */
+export const serverFields: Fields<ServerOptions> = {
+  port: { parse: parse.port, aliases: [{ names: ['PORT'] }], fallback: 4319 },
+  host: { parse: (value) => parse.text(value).replace(/^\[(.*)\]$/, '$1'), fallback: '127.0.0.1' },
+  data: { parse: parse.text },
+  secret: { parse: parse.secret, aliases: [{ names: ['JWT_SECRET_KEY'] }], isSecret: true },
+  tlsCertificate: { parse: parse.pem, aliases: [{ names: ['TLS_CERTIFICATE'] }] },
+  tlsKey: { parse: parse.pem, aliases: [{ names: ['TLS_KEY'] }], isSecret: true },
+  retention: { parse: (value) => retentionOf(value) && String(value), fallback: '8d' },
+  maxSeries: { parse: parse.wholeNumber, fallback: 200_000 },
+  resourceAttributes: { parse: parse.listOf(parse.text), fallback: DEFAULT_RESOURCE_ATTRIBUTES },
+  log: { parse: parse.callback },
+};
+
+type Defaulted = 'port' | 'host' | 'maxSeries' | 'resourceAttributes';
+
+/** @internal */
+export interface ServerConfig
+  extends Omit<ServerOptions, 'retention' | Defaulted>,
+    Required<Pick<ServerOptions, Defaulted>> {
+  retention: Retention;
+  settings: Settings;
+}
+
+/** @internal A server that ignored a bad variable might run without the TLS that was meant, so these throw too. */
+export function configureServer(given: ServerOptions): ServerConfig {
+  const settings = new Settings();
+  const { options } = settings.read(
+    'server',
+    checkOptions('serve', given, serverFields),
+    serverFields,
+    () => [],
+  );
+  const config = { ...options, retention: retentionOf(options.retention), settings } as ServerConfig;
+  if (settings.warnings.length > 0) throw new TypeError(settings.warnings[0].replace(/; it is ignored$/, ''));
+  if (!isLoopback(config.host) && config.secret === undefined) {
+    throw new TypeError(
+      `to listen on ${config.host}, set JWT_SECRET_KEY: without it anyone could read and write`,
+    );
+  }
+  if (!config.tlsCertificate !== !config.tlsKey)
+    throw new TypeError('TLS needs both TLS_CERTIFICATE and TLS_KEY');
+  return config;
+}

@@ -1,0 +1,66 @@
+import { apiRoutes, readingRoutes } from './api/routes';
+import { Access } from './http/access';
+import { Listener } from './http/listener';
+import { json, type Route } from './http/route';
+import { dattssRoute } from './ingest/dattss';
+import { Intake } from './ingest/intake';
+import { statsumRoute } from './ingest/statsum';
+import { Log } from './log';
+import { configureServer, type ServerConfig, type ServerOptions } from './options';
+import { SqliteStore } from './store/sqlite';
+import { openDatabase } from './store/sqlite-file';
+import type { Store } from './store/store';
+import { Upkeep } from './upkeep';
+
+/** A running server. */
+export interface Server {
+  /** Such as `http://127.0.0.1:4319`. */
+  url: string;
+  /** Lets the requests that have begun finish, and then closes the store. */
+  close(): Promise<void>;
+}
+
+/** Starts what `otel-sketch serve` runs. Rejects with the cause if an option is invalid or it cannot start. */
+export async function serve(options: ServerOptions = {}): Promise<Server> {
+  const config = configureServer(options);
+  const log = new Log(config.log);
+  const store = await openStore(config, log);
+  const upkeep = new Upkeep(store, config.retention, log);
+  const stop = async (): Promise<void> => {
+    await upkeep.stop();
+    await store.close();
+  };
+  try {
+    const access = new Access(config.secret);
+    const intake = new Intake(store, config);
+    const reading = readingRoutes();
+    const routes = [
+      statsumRoute(access, intake),
+      dattssRoute(access, intake),
+      ...apiRoutes(store, access, config.retention, reading),
+      healthRoute(store),
+    ];
+    const { tlsCertificate: cert, tlsKey: key } = config;
+    const listener = new Listener(routes, log, cert && key ? { cert, key } : undefined);
+    const url = await listener.listen(config.port, config.host);
+    let closing: Promise<void> | undefined;
+    return { url, close: () => (closing ??= listener.drain().then(stop)) };
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+}
+
+async function openStore(config: ServerConfig, log: Log): Promise<Store> {
+  const { db, lock } = await openDatabase(config.data, log);
+  return new SqliteStore(db, lock);
+}
+
+function healthRoute(store: Store): Route {
+  return {
+    name: 'healthz',
+    method: 'GET',
+    path: '/healthz',
+    handle: () => store.check().then(() => json({ ok: true })),
+  };
+}
