@@ -2,8 +2,9 @@ import type { Sketch } from '../sketch/sketch';
 import { type KnownStatistics, settleStatistics } from '../sketch/statistics';
 import { aggregateOf, isLevel, type PartialAggregate, seriesKey } from './aggregate';
 
-/** How many cumulative series are followed. Past it, the one that was seen longest ago is forgotten. */
+/** How many cumulative series are followed. At the limit, idle ones are forgotten, or else new ones refused. */
 const MAX_STREAMS = 50_000;
+const IDLE_MILLIS = 600_000;
 
 /** Turns running totals into what was added since each was last seen. */
 export class Deltas {
@@ -22,7 +23,7 @@ export class Deltas {
     return [...this.previous.values()];
   }
 
-  /** What travels for an OTel point: a delta of a counter or a histogram, a level otherwise, or nothing. */
+  /** What travels for an OTel point: a delta of a counter or a histogram, a level otherwise, or nothing. Throws if it must be dropped. */
   normalise(point: PartialAggregate, isCumulative: boolean): PartialAggregate | undefined {
     if (point.kind === 'updown' && !isCumulative) return this.levelAfter(point);
     // The start of a cumulative level is that of its first value, long before this window.
@@ -46,20 +47,25 @@ export class Deltas {
     if (before && total.end < before.end && total.start <= before.start) return undefined;
     const wasForgotten = !before && total.start <= this.forgottenUpTo;
     this.remember(key, total);
-    if (!before) return wasForgotten ? undefined : total;
+    if (wasForgotten)
+      throw new RangeError('its total may have been counted before, and is only taken as a new start');
+    if (!before) return total.count === 0 ? undefined : total;
     const delta = (total.start === before.start && subtract(total, before)) || total;
     return (delta.kind === 'counter' ? delta.sum : delta.count) === 0 ? undefined : delta;
   }
 
+  /** The map is in the order in which series were last seen. */
   private remember(key: string, total: PartialAggregate): void {
-    this.previous.delete(key);
-    this.previous.set(key, total);
-    if (this.previous.size <= MAX_STREAMS) return;
-    for (const [oldestKey, { start }] of this.previous) {
-      if (this.previous.size <= MAX_STREAMS * 0.9) return;
-      this.previous.delete(oldestKey);
-      this.forgottenUpTo = Math.max(this.forgottenUpTo, start);
+    if (!this.previous.delete(key) && this.previous.size >= MAX_STREAMS) {
+      for (const [oldestKey, { start, end }] of this.previous) {
+        if (end > total.end - IDLE_MILLIS) break;
+        this.previous.delete(oldestKey);
+        this.forgottenUpTo = Math.max(this.forgottenUpTo, start);
+      }
+      if (this.previous.size >= MAX_STREAMS)
+        throw new RangeError(`more than ${MAX_STREAMS} cumulative series are live`);
     }
+    this.previous.set(key, total);
   }
 }
 

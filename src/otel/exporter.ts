@@ -32,7 +32,7 @@ export class SketchMetricExporter implements sdk.PushMetricExporter {
   /** @internal */ readonly aggregation: DDSketchAggregation;
   private readonly converter: Converter;
   private readonly conversions = new Serial();
-  private readonly heartbeat: NodeJS.Timeout;
+  /** @internal */ readonly heartbeat: NodeJS.Timeout;
   private wasCalled = false;
   private awaitsResource = true;
   private isShutDown = false;

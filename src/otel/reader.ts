@@ -159,6 +159,8 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
 
   /** The stock cycle waits for delivery before it collects again, so one slow sink would hold up the others. */
   protected override onInitialized(): void {
+    // This cycle exports also when nothing was recorded.
+    clearInterval(this.exporter.heartbeat);
     this.timer = setInterval(() => {
       if (this.collecting === 0) void this.collectOnce();
     }, this.exporter.delivery.exportIntervalMillis).unref();

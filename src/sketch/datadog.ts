@@ -1,7 +1,20 @@
-import type { DDSketch } from '@datadog/sketches-js';
 import { binIndex, binValue, scaleAccuracy, scaleFor } from './mapping';
 import type { Sketch } from './sketch';
 import { settleStatistics } from './statistics';
+
+/** A `DDSketch` of `@datadog/sketches-js`. That package's own declarations do not compile, so these stand in. */
+export interface DDSketch {
+  mapping: { relativeAccuracy: number; value(key: number): number };
+  store: { bins: number[]; offset: number };
+  negativeStore: { bins: number[]; offset: number };
+  zeroCount: number;
+  count: number;
+  sum: number;
+  min: number;
+  max: number;
+  getValueAtQuantile(quantile: number): number;
+  toProto(): Uint8Array;
+}
 
 const STORES = [
   ['positive', 'store'],

@@ -1,5 +1,4 @@
-import type { DDSketch } from '@datadog/sketches-js';
-import { readDDSketch, writeDDSketch } from './datadog';
+import { type DDSketch, readDDSketch, writeDDSketch } from './datadog';
 import { decodeSketch, encodeSketch } from './encoding';
 import { type ExponentialHistogram, readExponential, writeExponential } from './exponential';
 import { isMaxBins, MAX_BINS, MIN_BINS } from './limits';

@@ -22,10 +22,11 @@ export function createDattssSink(
   const url = routeUrl(options.endpoint, ROUTE);
   url.searchParams.set('auth', options.authKey);
   let deduplicates: boolean | undefined;
+  const nameOf = ({ source }: Batch): string =>
+    options.process ?? String(source.resource['service.name'] ?? '');
 
   async function commit(batch: Batch, signal: AbortSignal, id?: string): Promise<void> {
-    const name = options.process ?? String(batch.source.resource['service.name'] ?? 'noname');
-    const body = encodeBody(batch, name, options.percentile);
+    const body = encodeBody(batch, nameOf(batch) || 'noname', options.percentile);
     const headers = {
       'content-type': 'application/json',
       [SENT_AT_HEADER]: String(Date.now()),
@@ -48,7 +49,9 @@ export function createDattssSink(
     heartbeat: true,
     // A body stays well below the 1 MB that the original servers read.
     maxPoints: 500,
-    send: (batch, { id, signal }) => commit(batch, signal, id),
+    // A heartbeat from before the resource is known would announce a process that does not exist.
+    send: (batch, { id, signal }) =>
+      (batch.aggregates.length > 0 || nameOf(batch)) && commit(batch, signal, id),
     async deduplicates({ source }, signal) {
       // An empty commit harms no server, and its reply tells which kind this one is.
       if (deduplicates === undefined) await commit({ source, aggregates: [] }, signal);
