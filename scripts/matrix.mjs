@@ -16,7 +16,7 @@ const MATRIX = [
 export function prepare({ sdk, node }) {
   const cwd = resolve('.cache', `sdk-${sdk}-node-${node ?? 'own'}`);
   mkdirSync(cwd, { recursive: true });
-  for (const folder of ['dist', 'test', 'scripts']) {
+  for (const folder of ['dist', 'test', 'scripts', 'bench']) {
     rmSync(join(cwd, folder), { recursive: true, force: true });
     cpSync(folder, join(cwd, folder), { recursive: true });
   }
@@ -24,9 +24,10 @@ export function prepare({ sdk, node }) {
   const devDependencies = {
     ...Object.fromEntries(
       Object.entries(project.devDependencies).filter(([name]) =>
-        /^@opentelemetry\/(api|exporter|otlp)/.test(name),
+        /^(@opentelemetry\/(exporter|otlp)|prom-client)/.test(name),
       ),
     ),
+    '@opentelemetry/api': sdk.startsWith('3') ? '~1.10.0' : '~1.9.0',
     '@opentelemetry/sdk-metrics': sdk,
     '@opentelemetry/resources': sdk,
     // The binaries that the package `node` installs.
@@ -35,7 +36,7 @@ export function prepare({ sdk, node }) {
   writeFileSync(join(cwd, 'package.json'), JSON.stringify({ ...project, devDependencies }));
   execFileSync('npm', ['install', '--ignore-scripts', '--legacy-peer-deps', '--loglevel=error'], {
     cwd,
-    stdio: 'inherit',
+    stdio: ['ignore', 'ignore', 'inherit'],
   });
   return {
     cwd,

@@ -128,8 +128,8 @@ export class Outbox {
     for (const waiter of this.waiters) waiter.settle(this.undelivered('it was shut down'));
     callSafely(() => this.sink.close?.());
     await this.steps.run(async () => {
-      // A user's sink may never return, and the saved progress already says that it was called.
-      await within(this.running, 20, () => {}, true);
+      // The courier notes that an aborted request was not sent. A user's sink may never let it.
+      if (this.spool) await within(this.running, 20, () => {}, true);
       const lost = this.queue.entries.filter((entry) => !this.spool?.isSafe(entry));
       const points = lost.reduce((sum, entry) => sum + pointsLeft(entry), 0);
       this.courier.stats.dropped.shutdown += points;

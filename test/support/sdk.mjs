@@ -71,7 +71,14 @@ export function instrumented(t, { way = 'reader', views, resource, readers = [],
   t.after(() =>
     (way === 'reader' ? reader.shutdown({ timeoutMillis: 200 }) : owner.shutdown()).catch(() => {}),
   );
-  return { provider, reader, errors, meter: provider.getMeter('test', '1.0'), stats: () => owner.stats() };
+  return {
+    provider,
+    reader,
+    owner,
+    errors,
+    meter: provider.getMeter('test', '1.0'),
+    stats: () => owner.stats(),
+  };
 }
 
 /** Like `instrumented`, with a sink that keeps what it gets. `flush` gives the aggregates since the last one. */

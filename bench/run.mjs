@@ -1,0 +1,102 @@
+// `npm run bench [-- part ...]`. docs/performance.md has the method.
+import { prepare } from '../scripts/matrix.mjs';
+import { figure, interleaved, machine, table } from './measure.mjs';
+
+const ratio = (a, b) => `${figure(a / b)}×`;
+
+function record(title, contenders, options) {
+  const rows = ['histogram', 'counter'].flatMap((instrument) => {
+    const results = interleaved(
+      'record.mjs',
+      Object.keys(contenders).map((contender) => `${contender} ${instrument}`),
+      options,
+    );
+    const nanos = (contender) => results[`${contender} ${instrument}`].nanos;
+    return Object.entries(contenders).map(([contender, name]) => [
+      instrument,
+      name,
+      nanos(contender),
+      ratio(nanos(contender), nanos('reader')),
+    ]);
+  });
+  table(title, ['instrument', 'contender', 'ns a call', 'against ours'], rows);
+}
+
+const MAIN = { reader: 'SketchMetricReader', stock: 'stock SDK', 'prom-client': 'prom-client' };
+
+const parts = {
+  record() {
+    const more = {
+      exporter: 'SketchMetricExporter in a stock reader',
+      'reader+stock': 'ours and a stock reader',
+      'stock+stock': 'two stock readers',
+    };
+    record(`Recording, SDK 2 on Node ${process.version}`, { ...MAIN, ...more });
+  },
+  sdk3: () => record('Recording, SDK 3 on Node 24', MAIN, prepare({ sdk: '3.1.2', node: '24' })),
+  add() {
+    const results = interleaved('add.mjs', ['sketch', 'sketches-js', 'hdr-histogram-js', 'perf_hooks']);
+    const rows = Object.entries(results).map(([name, { nanos }]) => [
+      name,
+      nanos,
+      ratio(nanos, results.sketch.nanos),
+    ]);
+    table('One value into one histogram', ['contender', 'ns a call', 'against Sketch.add'], rows);
+  },
+  allocation() {
+    const flags = ['--min-semi-space-size=256', '--max-semi-space-size=256'];
+    const results = interleaved('allocation.mjs', ['ours', 'stock'], { rounds: 3, flags });
+    table(
+      'Allocation on a known series',
+      ['contender', 'bytes a record'],
+      Object.entries(results).map(([name, { bytes }]) => [name, bytes.toFixed(2)]),
+    );
+  },
+  export() {
+    const results = interleaved('export.mjs', ['ours 10000', 'stock 10000', 'ours 100000'], { rounds: 3 });
+    const [ours, stock, large] = Object.values(results);
+    const measures = {
+      bytesASeries: 'memory a series, bytes',
+      millis: 'collect and encode, ms',
+      bytes: 'bytes sent, gzipped',
+      stall: 'longest stall, ms',
+      firstStall: 'longest stall of the first export, ms',
+    };
+    const rows = Object.entries(measures).map(([key, name]) => [
+      name,
+      ours[key],
+      stock[key],
+      ratio(ours[key], stock[key]),
+      large[key],
+      ratio(large[key], ours[key]),
+    ]);
+    table(
+      '10,000 series of 100 values',
+      ['measure', 'ours', 'stock', 'ours ÷ stock', 'ours at 100,000', '÷ at 10,000'],
+      rows,
+    );
+  },
+  import() {
+    const [ours, stock] = Object.values(
+      interleaved('import.cjs', ['otel-sketch', '@opentelemetry/exporter-metrics-otlp-proto'], {
+        rounds: 15,
+      }),
+    );
+    const rows = Object.entries({ millis: 'import', withSetUp: 'import and construct' }).map(
+      ([key, name]) => [name, ours[key], stock[key], ratio(ours[key], stock[key])],
+    );
+    table('Start-up, ms', ['measure', 'ours', 'OTLP exporter', 'ours ÷ theirs'], rows);
+  },
+  http() {
+    const results = interleaved('http.cjs', ['none', 'stock', 'ours']);
+    const rows = Object.entries(results).map(([name, { perSecond }]) => [
+      name,
+      perSecond,
+      ratio(perSecond, results.none.perSecond),
+    ]);
+    table('An instrumented HTTP server', ['metrics', 'requests a second', 'against none'], rows);
+  },
+};
+
+console.log(machine());
+for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts)) parts[name]();
