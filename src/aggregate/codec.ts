@@ -1,85 +1,130 @@
 // The one encoding of a batch: on the wire, in the spool and in the server's stores. See docs/formats.md.
-import { Sketch } from '../sketch/sketch';
+import { Reader, Writer } from '../sketch/bytes';
 import { aggregateOf, KINDS, type Metric, type PartialAggregate } from './aggregate';
 import { type Attributes, cleanAttributes, put } from './attributes';
 import type { Batch } from './batch';
 import {
-  BinBudget,
   expectArray,
   expectName,
   expectNumber,
   expectObject,
   expectText,
+  MemoryBudget,
   optionalNumber,
 } from './expect';
 import { decodeMsgpack, encodeMsgpack } from './msgpack';
+import { readMeasured, writeMeasured } from './point-codec';
 import { bounded } from './text';
 
 const VERSION = 1;
 
+// Small integers and floats go into separate streams: each compresses much better apart from the other.
+const [integerScratch, floatScratch] = [new Writer(), new Writer()];
+
 export function encodeBatch({ source, aggregates }: Batch): Uint8Array {
-  const metrics: unknown[][] = [];
-  let metric: Metric | undefined;
-  let points: unknown[][] = [];
+  const [integers, floats] = [integerScratch.reset(), floatScratch.reset()];
+  const words = new Map<unknown, number>();
+  const writeWord = (word: unknown): void => {
+    const index = words.get(word) ?? words.size;
+    if (index === words.size) words.set(word, index);
+    integers.varint(index);
+  };
+  const writeAttributes = (attributes: Attributes): void => {
+    const keys = Object.keys(attributes);
+    integers.varint(keys.length);
+    for (const key of keys) {
+      writeWord(key);
+      writeWord(attributes[key]);
+    }
+  };
+
+  writeAttributes(source.resource);
+  const metrics: [points: number, ...fields: unknown[]][] = [];
+  let previous: PartialAggregate | undefined;
   for (const aggregate of aggregates) {
     const { name, unit, kind, description, scope } = aggregate;
     if (
-      name !== metric?.name ||
-      unit !== metric.unit ||
-      kind !== metric.kind ||
-      scope?.name !== metric.scope?.name
+      name !== previous?.name ||
+      unit !== previous.unit ||
+      kind !== previous.kind ||
+      scope?.name !== previous.scope?.name
     ) {
-      metric = aggregate;
-      points = [];
-      const notes = [description, scope?.name, scope?.version].map((note) => note && bounded(note));
-      metrics.push([bounded(name), bounded(unit), kind, points, ...notes]);
+      metrics.push([
+        0,
+        kind,
+        ...[name, unit, description, scope?.name, scope?.version].map((text) => text && bounded(text)),
+      ]);
     }
-    points.push(encodePoint(aggregate));
+    metrics[metrics.length - 1][0]++;
+    writeAttributes(aggregate.attributes);
+    const isSameWindow = aggregate.start === previous?.start && aggregate.end === previous.end;
+    integers.varint(+!isSameWindow);
+    if (!isSameWindow) for (const time of [aggregate.start, aggregate.end]) floats.float(time);
+    writeMeasured(integers, floats, aggregate);
+    previous = aggregate;
   }
-  return encodeMsgpack({ version: VERSION, ...source, resource: pairs(source.resource), metrics });
+  const { instance, host, startedAt } = source;
+  const streams = { integers: integers.written(), floats: floats.written() };
+  return encodeMsgpack({
+    version: VERSION,
+    instance,
+    host,
+    startedAt,
+    metrics,
+    words: [...words.keys()],
+    ...streams,
+  });
 }
 
-function encodePoint(point: PartialAggregate): unknown[] {
-  const { attributes, start, end, count, sum, sumSquares, min, max, first, last, emphasis, estimates } =
-    point;
-  const sketch = point.sketch?.toBytes();
-  const row = [pairs(attributes), start, end - start, count, sum, sumSquares, min, max, first, last, sketch];
-  return emphasis || estimates ? [...row, emphasis, estimates?.bot, estimates?.top] : row;
-}
-
-/** Keys and values in turn. As a map, a key named `__proto__` would be refused by decoders. */
-function pairs(attributes: Attributes): unknown[] {
-  const list: unknown[] = [];
-  for (const key of Object.keys(attributes)) list.push(key, attributes[key]);
-  return list;
-}
-
-/** Throws an error that names what is wrong with the bytes. */
-export function decodeBatch(bytes: Uint8Array, maxBinBytes = Infinity): Batch {
+/** Throws an error that names what is wrong with the bytes, or that the batch would take over `maxBytes`. */
+export function decodeBatch(bytes: Uint8Array, maxBytes = Infinity): Batch {
   const body = expectObject(decodeMsgpack(bytes), 'the batch');
   if (body.version !== VERSION)
     throw new Error(`the batch is not of version ${VERSION}, which this release reads`);
+  const [integers, floats] = [readerOf(body.integers, 'integers'), readerOf(body.floats, 'floats')];
+  const words = expectArray(body.words, 'words');
+  const budget = new MemoryBudget(maxBytes);
+  const readWord = (): unknown => {
+    const word = words[integers.varint()];
+    if (word === undefined) throw new Error('an attribute is not among the words');
+    budget.spendOn(word);
+    return word;
+  };
+  const readAttributes = (): Attributes => {
+    const raw: Record<string, unknown> = {};
+    for (let left = integers.varint(); left > 0; left--) put(raw, String(readWord()), readWord());
+    return cleanAttributes(raw);
+  };
+
+  const resource = readAttributes();
   const aggregates: PartialAggregate[] = [];
-  const budget = new BinBudget(maxBinBytes);
+  let [start, end] = [NaN, NaN];
   for (const entry of expectArray(body.metrics, 'metrics')) {
     const row = expectArray(entry, 'a metric');
     const metric = decodeMetric(row);
-    for (const point of expectArray(row[3], 'the points of a metric')) {
-      const aggregate = decodePoint(metric, expectArray(point, 'a point'));
-      budget.spend(aggregate.sketch);
-      aggregates.push(aggregate);
+    for (let left = expectNumber(row[0], 'the number of points'); left > 0; left--) {
+      const attributes = readAttributes();
+      if (integers.varint() !== 0) [start, end] = [floats.float(), floats.float()];
+      expectNumber(end - start, 'the window of a point');
+      aggregates.push(
+        budget.spend(aggregateOf(metric, attributes, start, end, readMeasured(integers, floats))),
+      );
     }
   }
-  const source = {
-    resource: decodeAttributes(body.resource),
-    instance: expectText(body.instance, 'instance'),
-    host: expectText(body.host, 'host'),
-    startedAt: optionalNumber(body.startedAt, 'startedAt') ?? 0,
+  if (!integers.isAtEnd || !floats.isAtEnd) throw new Error('the batch has bytes left over');
+  const [instance, host] = [expectText(body.instance, 'instance'), expectText(body.host, 'host')];
+  return {
+    source: { resource, instance, host, startedAt: optionalNumber(body.startedAt, 'startedAt') ?? 0 },
+    aggregates,
   };
-  return { source, aggregates };
 }
 
-function decodeMetric([name, unit, kindName, , description, scope, version]: unknown[]): Metric {
+function readerOf(stream: unknown, what: string): Reader {
+  if (!ArrayBuffer.isView(stream)) throw new Error(`${what} must be bytes`);
+  return new Reader(stream as Uint8Array);
+}
+
+function decodeMetric([, kindName, name, unit, description, scope, version]: unknown[]): Metric {
   const kind = KINDS.find((known) => known === kindName);
   if (!kind) throw new Error(`the kind of a metric must be one of ${KINDS.join(', ')}`);
   return {
@@ -91,32 +136,4 @@ function decodeMetric([name, unit, kindName, , description, scope, version]: unk
       ? { name: expectText(scope, 'a scope'), version: expectText(version, 'a version') }
       : undefined,
   };
-}
-
-function decodePoint(metric: Metric, row: unknown[]): PartialAggregate {
-  const start = expectNumber(row[1], 'the start of a point');
-  const end = expectNumber(start + expectNumber(row[2], 'the length of a window'), 'the end of a point');
-  const count = optionalNumber(row[3], 'count');
-  if (count !== undefined && count < 0) throw new Error('count must not be negative');
-  const bot = optionalNumber(row[12], 'bot');
-  return aggregateOf(metric, decodeAttributes(row[0]), start, end, {
-    count,
-    sum: optionalNumber(row[4], 'sum'),
-    sumSquares: optionalNumber(row[5], 'sumSquares'),
-    min: optionalNumber(row[6], 'min'),
-    max: optionalNumber(row[7], 'max'),
-    first: optionalNumber(row[8], 'first'),
-    last: optionalNumber(row[9], 'last'),
-    sketch: row[10] ? Sketch.fromBytes(row[10] as Uint8Array) : undefined,
-    emphasis: row[11] === true || undefined,
-    estimates: bot === undefined ? undefined : { bot, top: expectNumber(row[13], 'top') },
-  });
-}
-
-function decodeAttributes(value: unknown): Attributes {
-  const list = expectArray(value, 'attributes');
-  const raw: Record<string, unknown> = {};
-  for (let at = 0; at < list.length; at += 2)
-    put(raw, expectText(list[at], 'an attribute key'), list[at + 1]);
-  return cleanAttributes(raw);
 }

@@ -1,5 +1,5 @@
 // Checks for data from outside. Each returns the value with its type, or throws an error that names it.
-import type { Sketch } from '../sketch/sketch';
+import type { PartialAggregate } from './aggregate';
 import { MAX_TEXT } from './text';
 
 export function expectObject(value: unknown, what: string): Record<string, unknown> {
@@ -39,17 +39,35 @@ export function expectName(value: unknown, what: string): string {
   return name;
 }
 
-export class TooManyBins extends Error {}
+export class OverBudget extends Error {}
 
-/** Two values far apart make a sketch of thousands of bins, so a small body can ask for much memory. */
-export class BinBudget {
+/** About what an aggregate takes besides its texts and its bins. */
+const BYTES_A_POINT = 600;
+
+/** A small body can ask for much memory: two values far apart are thousands of bins, and words repeat. */
+export class MemoryBudget {
   private spent = 0;
 
   constructor(private readonly maxBytes: number) {}
 
-  spend<T extends Sketch | undefined>(sketch: T): T {
-    this.spent += sketch?.binBytes ?? 0;
-    if (this.spent > this.maxBytes) throw new TooManyBins(`its bins take more than ${this.maxBytes} bytes`);
-    return sketch;
+  spend(aggregate: PartialAggregate): PartialAggregate {
+    this.add(
+      BYTES_A_POINT + aggregate.name.length + aggregate.unit.length + (aggregate.sketch?.binBytes ?? 0),
+    );
+    return aggregate;
+  }
+
+  /** For an attribute's key or value, or for all of a point's attributes. */
+  spendOn(value: unknown): void {
+    if (this.maxBytes === Infinity) return;
+    this.add(
+      8 + (typeof value === 'string' ? value : typeof value === 'object' ? JSON.stringify(value) : '').length,
+    );
+  }
+
+  private add(bytes: number): void {
+    this.spent += bytes;
+    if (this.spent > this.maxBytes)
+      throw new OverBudget(`its points and bins take more than ${this.maxBytes} bytes`);
   }
 }

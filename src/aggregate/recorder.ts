@@ -1,6 +1,6 @@
 import { Sketch, type SketchOptions } from '../sketch/sketch';
 import { aggregateOf, isLevel, type Metric, type PartialAggregate } from './aggregate';
-import { cleanAttributes, type RawAttributes } from './attributes';
+import { type Attributes, cleanAttributes, type RawAttributes } from './attributes';
 
 /** Accumulates the finite values of one series until they are taken as an aggregate. */
 export class Recorder {
@@ -19,11 +19,14 @@ export class Recorder {
   /** The positive bins that the last window used: the next one most likely needs about the same. */
   private lowestBin = 0;
   private highestBin = -1;
+  private readonly clean: Attributes;
 
   constructor(
     readonly attributes: RawAttributes,
     private readonly addsUp: boolean,
-  ) {}
+  ) {
+    this.clean = cleanAttributes(attributes);
+  }
 
   open(sketchOptions: SketchOptions | undefined): void {
     this.isOpen = true;
@@ -65,6 +68,6 @@ export class Recorder {
     this.min = Infinity;
     this.max = -Infinity;
     this.sketch = undefined;
-    return aggregateOf(metric, cleanAttributes(this.attributes), start, end, measured);
+    return aggregateOf(metric, this.clean, start, end, measured);
   }
 }

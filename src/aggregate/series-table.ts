@@ -48,21 +48,26 @@ export class SeriesTable {
     return known?.isOpen ? known : this.admit(attributes, known);
   }
 
-  /** Ends the window, and visits each series that has something to report. */
-  collect(end: number, visit: (aggregate: PartialAggregate, attributes: RawAttributes) => void): void {
+  /**
+   * Ends the window series by series, and gives each that has something to report. The caller may pause
+   * in between: a value that comes meanwhile lands in this window or the next, and never in both.
+   */
+  *collect(end: number): Generator<[PartialAggregate, RawAttributes]> {
     const start = Math.min(this.windowStart, end);
     this.windowStart = end;
-    for (const recorder of this.recorders.values()) {
-      recorder.idleWindows = recorder.isOpen ? 0 : recorder.idleWindows + 1;
-      if (!recorder.isOpen) continue;
-      visit(recorder.take(this.metric, start, end), recorder.attributes);
-      recorder.isOpen = this.keepsLevels;
+    const allowedIdle = this.recorders.size > this.limit ? 0 : MAX_IDLE_WINDOWS;
+    let left = this.recorders.size;
+    for (const [key, recorder] of this.recorders) {
+      if (left-- === 0) break;
+      if (!recorder.isOpen) {
+        if (++recorder.idleWindows > allowedIdle) this.forget(key, recorder);
+        continue;
+      }
+      const aggregate = recorder.take(this.metric, start, end);
+      if (!this.keepsLevels) this.close(recorder);
+      yield [aggregate, recorder.attributes];
     }
     this.mayHaveIdleLevels = this.keepsLevels;
-    if (this.keepsLevels) return;
-    this.openCount = 0;
-    const allowed = this.recorders.size > this.limit ? 0 : MAX_IDLE_WINDOWS;
-    this.forget((recorder) => recorder.idleWindows > allowed);
   }
 
   takeRejected(): number {
@@ -99,23 +104,27 @@ export class SeriesTable {
     return recorder;
   }
 
+  private close(recorder: Recorder): void {
+    if (recorder.isOpen) this.openCount--;
+    recorder.isOpen = false;
+    recorder.idleWindows = 0;
+  }
+
   private hasRoom(): boolean {
     if (this.openCount >= this.limit - 1 && this.mayHaveIdleLevels) {
-      // An up-down counter away from zero is state that exists nowhere else.
-      this.forget(({ count, last }) => count === 0 && (this.metric.kind === 'gauge' || last === 0));
-      this.openCount = this.recorders.size;
       this.mayHaveIdleLevels = false;
+      for (const [key, recorder] of this.recorders) {
+        // An up-down counter away from zero is state that exists nowhere else.
+        if (recorder.count === 0 && (this.metric.kind === 'gauge' || recorder.last === 0))
+          this.forget(key, recorder);
+      }
     }
     return this.openCount < this.limit - 1;
   }
 
-  private forget(isIdle: (recorder: Recorder) => boolean): void {
-    const before = this.recorders.size;
-    this.recorders.forEach((recorder, key) => {
-      if (!isIdle(recorder)) return;
-      recorder.isOpen = false;
-      this.recorders.delete(key);
-    });
-    if (this.recorders.size < before) this.trie.clear();
+  private forget(key: string, recorder: Recorder): void {
+    this.close(recorder);
+    this.recorders.delete(key);
+    this.trie.clear();
   }
 }

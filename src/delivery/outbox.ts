@@ -6,7 +6,7 @@ import { callSafely, type Reporter } from './log';
 import { type Entry, pointsLeft, Queue } from './queue';
 import { shaper } from './shape';
 import type { Sink } from './sink';
-import { Spool } from './spool';
+import type { Spool } from './spool';
 import type { SinkStats } from './stats';
 import { Nap, Serial, within } from './time';
 
@@ -65,8 +65,10 @@ export class Outbox {
     this.shape = shaper(sink, (error) => this.report('filter', `its filter threw: ${messageOf(error)}`));
     const warn = (message: string): void => this.report(message.slice(0, 4), message);
     const spooled = { name, destination: sink.destination };
-    if (spoolDir)
+    if (spoolDir) {
+      const { Spool }: typeof import('./spool') = require('./spool');
       this.spool = new Spool({ spoolDir, maxSpoolBytes }, spooled, () => this.queue.entries, warn);
+    }
     this.isRecovering = this.spool !== undefined;
     this.running = this.run();
   }

@@ -1,9 +1,15 @@
 // Aggregates in the SDK's own shape, so that `collect()` gives what any other reader's would.
 import type { Attributes, HrTime } from '@opentelemetry/api';
-import { AggregationTemporality, DataPointType, type MetricData } from '@opentelemetry/sdk-metrics';
+import {
+  AggregationTemporality,
+  DataPointType,
+  type MetricData,
+  type ScopeMetrics,
+} from '@opentelemetry/sdk-metrics';
 import { isLevel, type Kind, type PartialAggregate } from '../aggregate/aggregate';
 import type { RawAttributes } from '../aggregate/attributes';
 import type { SeriesTable } from '../aggregate/series-table';
+import { inSlices } from '../aggregate/slices';
 import type { ExponentialHistogram } from '../sketch/exponential';
 
 export const toMillis = ([seconds, nanos]: HrTime): number => seconds * 1000 + Math.round(nanos / 1e6);
@@ -42,22 +48,29 @@ const SHAPES: Record<Kind, object> = {
   histogram: { dataPointType: DataPointType.EXPONENTIAL_HISTOGRAM },
 };
 
-/** Ends the table's window. Undefined if it has nothing to report. */
-export function collectTable(
-  table: SeriesTable,
-  descriptor: MetricData['descriptor'],
-  end: number,
-): MetricData | undefined {
-  const dataPoints: AggregatePoint[] = [];
-  table.collect(end, (aggregate: PartialAggregate, attributes: RawAttributes) => {
-    dataPoints.push(new AggregatePoint(aggregate, attributes as Attributes));
+/** A metric whose points are still in its table. The SDK collects in one go, which would stall the host. */
+export type Unread = MetricData & { unread?: Iterable<[PartialAggregate, RawAttributes]> };
+
+export function unreadMetric(table: SeriesTable, descriptor: MetricData['descriptor'], end: number): Unread {
+  const shape = { aggregationTemporality: AggregationTemporality.DELTA, ...SHAPES[table.metric.kind] };
+  return { descriptor, ...shape, dataPoints: [], unread: table.collect(end) } as unknown as Unread;
+}
+
+/** Reads the points of unread metrics in slices, and leaves out what then has none. */
+export async function readMetrics(scopes: readonly ScopeMetrics[]): Promise<ScopeMetrics[]> {
+  function* unreadPoints(): Generator<[unknown[], PartialAggregate, RawAttributes]> {
+    for (const data of scopes.flatMap(({ metrics }): Unread[] => metrics)) {
+      for (const [aggregate, attributes] of data.unread ?? []) yield [data.dataPoints, aggregate, attributes];
+      delete data.unread;
+    }
+  }
+  await inSlices(unreadPoints(), ([points, aggregate, attributes]) => {
+    points.push(new AggregatePoint(aggregate, attributes as Attributes));
   });
-  if (dataPoints.length === 0) return undefined;
-  const data = {
-    descriptor,
-    aggregationTemporality: AggregationTemporality.DELTA,
-    ...SHAPES[table.metric.kind],
-    dataPoints,
-  };
-  return data as unknown as MetricData;
+  return scopes
+    .map(({ scope, metrics }) => ({
+      scope,
+      metrics: metrics.filter(({ dataPoints }) => dataPoints.length > 0),
+    }))
+    .filter(({ metrics }) => metrics.length > 0);
 }

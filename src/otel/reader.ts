@@ -16,6 +16,7 @@ import { Serial, within } from '../delivery/time';
 import { install } from './adapter/install';
 import { proveAdapter } from './adapter/proof';
 import { SketchMetricExporter } from './exporter';
+import { readMetrics } from './metric-data';
 
 const LIMIT_NAMES = {
   COUNTER: 'counter',
@@ -116,12 +117,11 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
     timeoutMillis = this.exporter.delivery.exportTimeoutMillis,
   } = {}): Promise<CollectionResult> {
     if (!this.collector) throw new Error('the SketchMetricReader is in no MeterProvider');
-    const own = this.collector.collect({ timeoutMillis });
-    const late = (): Promise<never> => Promise.reject(new Error('a MetricProducer took too long'));
+    const own = collectFrom(this.collector, timeoutMillis);
     const others = await Promise.allSettled([
       own.then(() => undefined),
       ...Array.from(this.producers, async (producer) =>
-        within(producer.collect({ timeoutMillis }), timeoutMillis * 1.1, late),
+        collectFrom(producer, timeoutMillis, timeoutMillis * 1.1),
       ),
     ]);
     const { resourceMetrics, errors } = await own;
@@ -129,7 +129,7 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
       if (other.status === 'rejected') errors.push(other.reason);
       else {
         errors.push(...(other.value?.errors ?? []));
-        resourceMetrics.scopeMetrics.push(...(other.value?.resourceMetrics?.scopeMetrics ?? []));
+        resourceMetrics.scopeMetrics.push(...(other.value?.resourceMetrics.scopeMetrics ?? []));
       }
     }
     return { resourceMetrics, errors };
@@ -202,4 +202,17 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
       this.collecting--;
     });
   }
+}
+
+async function collectFrom(
+  producer: MetricProducer,
+  timeoutMillis: number,
+  patience = 2 ** 31 - 1,
+): Promise<CollectionResult> {
+  const late = (): Promise<never> => Promise.reject(new Error('a MetricProducer took too long'));
+  const { resourceMetrics, errors = [] } = await within(producer.collect({ timeoutMillis }), patience, late);
+  return {
+    resourceMetrics: { ...resourceMetrics, scopeMetrics: await readMetrics(resourceMetrics.scopeMetrics) },
+    errors,
+  };
 }

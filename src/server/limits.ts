@@ -4,9 +4,8 @@ export const LIMITS = {
   bodyBytes: 8 * 1024 * 1024,
   /** Of all the bodies that are being read or stored at one time. */
   bodyBytesInFlight: 128 * 1024 * 1024,
-  /** The memory for the bins of one request. */
-  binBytes: 64 * 1024 * 1024,
-  pointsARequest: 100_000,
+  /** The memory for the points and bins of one request: about 50,000 usual sketches. */
+  decodedBytes: 64 * 1024 * 1024,
   projects: 1000,
   connections: 20_000,
   headersMillis: 10_000,

@@ -1,154 +1,123 @@
 // The layout is in docs/formats.md.
-import { isCount, isMaxBins } from './limits';
+import { Reader, Writer } from './bytes';
+import { isMaxBins } from './limits';
 import { isBinIndex, MAX_SCALE, MIN_SCALE } from './mapping';
 import type { Sign, Sketch } from './sketch';
 import type { Store } from './store';
 
 const VERSION = 1;
 const CHECKSUM_BYTES = 4;
-const MAX_HEADER_BYTES = 96;
-const MAX_BYTES_A_BIN = 13;
 
-class Cursor {
-  at = 0;
-  end: number;
-  readonly view: DataView;
-
-  constructor(readonly bytes: Uint8Array) {
-    this.end = bytes.length;
-    this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-  }
-
-  writeVarint(value: number): void {
-    let rest = value;
-    for (; rest > 0x7f; rest = Math.floor(rest / 0x80)) this.bytes[this.at++] = (rest & 0x7f) | 0x80;
-    this.bytes[this.at++] = rest;
-  }
-
-  writeFloat(value: number): void {
-    this.view.setFloat64(this.at, value);
-    this.at += 8;
-  }
-
-  /** A whole count is a varint of one more than itself; any other is a zero and a float. */
-  writeCount(count: number): void {
-    const whole = Number.isSafeInteger(count + 1) && Number.isInteger(count);
-    this.writeVarint(whole ? count + 1 : 0);
-    if (!whole) this.writeFloat(count);
-  }
-
-  readVarint(): number {
-    let value = 0;
-    for (let weight = 1; weight <= 2 ** 49 && this.at < this.end; weight *= 0x80) {
-      const byte = this.bytes[this.at++];
-      value += (byte & 0x7f) * weight;
-      if (byte < 0x80) return value;
-    }
-    throw damaged('a number is cut short or too long');
-  }
-
-  readFloat(): number {
-    if (this.at + 8 > this.end) throw damaged('a number is cut short');
-    this.at += 8;
-    return this.view.getFloat64(this.at - 8);
-  }
-
-  readCount(): number {
-    const whole = this.readVarint();
-    const count = whole > 0 ? whole - 1 : this.readFloat();
-    if (!isCount(count)) throw damaged('a count is negative or not finite');
-    return count;
-  }
-}
-
-const scratch = new Cursor(new Uint8Array(1 << 16));
+const scratch = new Writer();
+let usedSlots = new Int32Array(1024);
 
 export function encodeSketch(sketch: Sketch): Uint8Array {
-  const bins = sketch.positive.counts.length + sketch.negative.counts.length;
-  const bound = MAX_HEADER_BYTES + MAX_BYTES_A_BIN * bins;
-  const out = bound <= scratch.end ? scratch : new Cursor(new Uint8Array(bound));
-  out.at = 0;
-  out.writeVarint(VERSION);
-  out.writeVarint(sketch.scale - MIN_SCALE);
-  out.writeVarint(sketch.maxBins);
-  out.writeCount(sketch.sourceError);
-  out.writeCount(sketch.count);
-  out.writeCount(sketch.zeroCount);
-  out.writeFloat(sketch.sum);
-  out.writeFloat(sketch.min);
-  out.writeFloat(sketch.max);
-  writeStore(out, sketch.positive);
-  writeStore(out, sketch.negative);
-  out.view.setInt32(out.at, checksum(out.bytes, out.at));
-  return out.bytes.slice(0, out.at + CHECKSUM_BYTES);
-}
-
-function writeStore(out: Cursor, store: Store): void {
-  const { counts, offset } = store;
-  const [low, high] = [store.lowest(), store.highest()];
-  out.writeVarint(Math.max(0, high - low + 1));
-  if (low > high) return;
-  out.writeVarint(low < 0 ? -2 * low - 1 : 2 * low);
-  let gap = 0;
-  for (let slot = low - offset; slot <= high - offset; slot++) {
-    const count = counts[slot];
-    if (count === 0) {
-      gap++;
-      continue;
-    }
-    out.writeVarint(gap * 2 + (count === 1 ? 0 : 1));
-    if (count !== 1) out.writeCount(count);
-    gap = 0;
-  }
+  const out = scratch.reset();
+  out.varint(VERSION);
+  writeStatistics(out, sketch);
+  writeBins(out, sketch);
+  const bytes = new Uint8Array(out.at + CHECKSUM_BYTES);
+  bytes.set(out.written());
+  new DataView(bytes.buffer).setInt32(out.at, checksum(out.written()));
+  return bytes;
 }
 
 export function decodeSketch(bytes: Uint8Array, sketch: Sketch): Sketch {
-  if (!(ArrayBuffer.isView(bytes) && bytes.length > CHECKSUM_BYTES)) throw damaged('it is too short');
-  if (bytes[0] !== VERSION) throw damaged(`its version is ${bytes[0]}, and this release reads ${VERSION}`);
-  const input = new Cursor(bytes);
-  input.at = 1;
-  input.end -= CHECKSUM_BYTES;
-  if (input.view.getInt32(input.end) !== checksum(bytes, input.end)) throw damaged('its checksum is wrong');
-
-  sketch.scale = input.readVarint() + MIN_SCALE;
-  sketch.maxBins = input.readVarint();
-  if (sketch.scale > MAX_SCALE || !isMaxBins(sketch.maxBins))
-    throw damaged('its scale or size is out of range');
-  sketch.sourceError = input.readCount();
-  sketch.count = input.readCount();
-  sketch.zeroCount = input.readCount();
-  sketch.sum = input.readFloat();
-  sketch.min = input.readFloat();
-  sketch.max = input.readFloat();
-  const { count, min, max } = sketch;
-  const bounded =
-    count > 0 ? min <= max && min > -Infinity && max < Infinity : min === Infinity && max === -min;
-  if (!bounded) throw damaged('its min and max do not fit');
-
-  const counted =
-    sketch.zeroCount + readStore(input, sketch, 'positive') + readStore(input, sketch, 'negative');
-  if (!(Math.abs(counted - count) <= count * 1e-6)) throw damaged('its bins do not add up to its count');
-  if (input.at !== input.end) throw damaged('it has bytes left over');
-  return sketch;
+  try {
+    if (!(ArrayBuffer.isView(bytes) && bytes.length > CHECKSUM_BYTES)) throw new Error('it is too short');
+    if (bytes[0] !== VERSION)
+      throw new Error(`its version is ${bytes[0]}, and this release reads ${VERSION}`);
+    const end = bytes.length - CHECKSUM_BYTES;
+    if (new DataView(bytes.buffer, bytes.byteOffset).getInt32(end) !== checksum(bytes.subarray(0, end))) {
+      throw new Error('its checksum is wrong');
+    }
+    const input = new Reader(bytes.subarray(1, end));
+    readStatistics(input, sketch);
+    readBins(input, sketch);
+    if (!input.isAtEnd) throw new Error('it has bytes left over');
+    return sketch;
+  } catch (error) {
+    throw new Error(`Cannot decode the sketch: ${(error as Error).message}`);
+  }
 }
 
-function readStore(input: Cursor, sketch: Sketch, sign: Sign): number {
-  const span = input.readVarint();
-  if (span === 0) return 0;
-  const zigzag = input.readVarint();
-  const low = zigzag % 2 === 1 ? -(zigzag + 1) / 2 : zigzag / 2;
-  const high = low + span - 1;
-  if (span > sketch.maxBins || !isBinIndex(low, sketch.scale) || !isBinIndex(high, sketch.scale)) {
-    throw damaged('its bins are out of range');
+export function writeStatistics(out: Writer, { count, sum, min, max }: Sketch): void {
+  out.count(count);
+  out.float(sum);
+  out.float(min);
+  out.float(max);
+}
+
+export function readStatistics(input: Reader, sketch: Sketch): void {
+  sketch.count = input.count();
+  sketch.sum = input.float();
+  sketch.min = input.float();
+  sketch.max = input.float();
+}
+
+export function writeBins(out: Writer, sketch: Sketch): void {
+  out.varint(sketch.scale - MIN_SCALE);
+  out.varint(sketch.maxBins);
+  out.count(sketch.sourceError);
+  out.count(sketch.zeroCount);
+  writeStore(out, sketch.positive);
+  writeStore(out, sketch.negative);
+}
+
+/** The sketch must have its statistics already: the bins are checked against them. */
+export function readBins(input: Reader, sketch: Sketch): void {
+  const [scale, maxBins] = [input.varint() + MIN_SCALE, input.varint()];
+  if (scale > MAX_SCALE || !isMaxBins(maxBins)) throw new Error('the scale or the size is out of range');
+  sketch.scale = scale | 0;
+  sketch.maxBins = maxBins | 0;
+  sketch.sourceError = input.count();
+  sketch.zeroCount = input.count();
+  const { count, min, max } = sketch;
+  const isBounded =
+    count > 0 ? min <= max && min > -Infinity && max < Infinity : min === Infinity && max === -min;
+  if (!isBounded) throw new Error('the min and the max do not fit');
+  const counted =
+    sketch.zeroCount + readStore(input, sketch, 'positive') + readStore(input, sketch, 'negative');
+  if (!(Math.abs(counted - count) <= count * 1e-6)) throw new Error('the bins do not add up to the count');
+}
+
+function writeStore(out: Writer, { counts, offset }: Store): void {
+  if (usedSlots.length <= counts.length) usedSlots = new Int32Array(counts.length + 1);
+  const slots = usedSlots;
+  let used = 0;
+  // Without a branch, which would be mispredicted at every other bin in use.
+  for (let slot = 0; slot < counts.length; slot++) {
+    slots[used] = slot;
+    used += +(counts[slot] > 0);
   }
+  out.varint(used === 0 ? 0 : slots[used - 1] - slots[0] + 1);
+  if (used === 0) return;
+  const low = slots[0] + offset;
+  out.varint(low < 0 ? -2 * low - 1 : 2 * low);
+  for (let at = 0, next = slots[0]; at < used; next = slots[at++] + 1) {
+    const count = counts[slots[at]];
+    out.varint((slots[at] - next) * 2 + +(count !== 1));
+    if (count !== 1) out.count(count);
+  }
+}
+
+function readStore(input: Reader, sketch: Sketch, sign: Sign): number {
+  const span = input.varint();
+  if (span === 0) return 0;
+  const zigzag = input.varint();
+  const low = zigzag % 2 === 1 ? -(zigzag + 1) / 2 : zigzag / 2;
+  if (span > sketch.maxBins || !isBinIndex(low, sketch.scale) || !isBinIndex(low + span - 1, sketch.scale)) {
+    throw new Error('the bins are out of range');
+  }
+  const high = (low + span - 1) | 0;
   const store = sketch[sign];
-  store.reserve(low | 0, high | 0, 0);
+  store.reserve(low | 0, high, 0);
   let total = 0;
   for (let index = (low - 1) | 0; index < high; ) {
-    const tag = input.readVarint();
-    if (tag >= 2 * (high - index)) throw damaged('a bin is outside its range');
+    const tag = input.varint();
+    if (tag >= 2 * (high - index)) throw new Error('a bin is outside its range');
     index += (tag >> 1) + 1;
-    const count = tag & 1 ? input.readCount() : 1;
+    const count = tag & 1 ? input.count() : 1;
     store.add(index, count);
     total += count;
   }
@@ -156,12 +125,6 @@ function readStore(input: Cursor, sketch: Sketch, sign: Sign): number {
 }
 
 /** FNV-1a, 32 bits. */
-function checksum(bytes: Uint8Array, length: number): number {
-  let hash = 0x811c9dc5 | 0;
-  for (let at = 0; at < length; at++) hash = Math.imul(hash ^ bytes[at], 0x01000193);
-  return hash;
-}
-
-function damaged(cause: string): Error {
-  return new Error(`Cannot decode the sketch: ${cause}`);
+function checksum(bytes: Uint8Array): number {
+  return bytes.reduce((hash, byte) => Math.imul(hash ^ byte, 0x01000193), 0x811c9dc5 | 0);
 }

@@ -1,6 +1,6 @@
 import * as sdk from '@opentelemetry/sdk-metrics';
 import { DDSketchAggregation } from '../aggregation';
-import { AggregatePoint } from '../metric-data';
+import type { Unread } from '../metric-data';
 import { install } from './install';
 import type { Collector, MeterState, Storage } from './internals';
 
@@ -53,11 +53,10 @@ export function proveAdapter(): void {
 function describeCollection(collector: Collector): string {
   const [meter] = collector._sharedState.meterSharedStates.values() as Iterable<Registered>;
   const metrics = meter.metricStorageRegistry.getStorages(collector).map((storage) => {
-    const data = storage.collect(collector, [Math.ceil(Date.now() / 1000), 0]);
-    const sums = data?.dataPoints.map((point) => {
-      const { value } = point;
-      return `${typeof value === 'number' ? value : value.sum}${point instanceof AggregatePoint ? '*' : ''}`;
-    });
+    const data: Unread | undefined = storage.collect(collector, [Math.ceil(Date.now() / 1000), 0]);
+    const sums = data?.unread
+      ? Array.from(data.unread, ([{ sum }]) => `${sum}*`)
+      : data?.dataPoints.map(({ value }) => (typeof value === 'number' ? value : value.sum));
     return `${data?.descriptor.name}:${sums}`;
   });
   return metrics.sort().join(' ');

@@ -1,7 +1,7 @@
 import { type Attributes, type Context, context, type HrTime } from '@opentelemetry/api';
 import type { MetricData } from '@opentelemetry/sdk-metrics';
 import type { SeriesTable } from '../../aggregate/series-table';
-import { collectTable, toMillis } from '../metric-data';
+import { toMillis, unreadMetric } from '../metric-data';
 import type { AttributesProcessor, Collector, Descriptor, Observations, Storage } from './internals';
 
 export type Reject = (values: number, metric: string, cause: string) => void;
@@ -30,7 +30,7 @@ export class TableStorage implements Storage {
     this.failures = 0;
     if (rejected > 0)
       this.reject(rejected, this.descriptor.name, 'not finite, or with attributes that cannot be read');
-    return collectTable(this.table, this.descriptor, toMillis(time));
+    return unreadMetric(this.table, this.descriptor, toMillis(time));
   }
 
   getInstrumentDescriptor(): Descriptor {

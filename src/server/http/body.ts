@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
-import { TooManyBins } from '../../aggregate/expect';
+import { OverBudget } from '../../aggregate/expect';
 import { MAX_NESTING } from '../../aggregate/msgpack';
 import { messageOf } from '../../aggregate/text';
 import { LIMITS } from '../limits';
@@ -59,7 +59,7 @@ export function decoding<T>(decode: () => T): T {
     return decode();
   } catch (error) {
     const cause = messageOf(error).slice(0, 300);
-    if (error instanceof TooManyBins)
+    if (error instanceof OverBudget)
       throw new Refusal(413, 'PayloadTooLarge', `The body is too large: ${cause}`);
     throw new Refusal(400, 'InvalidPayload', `Malformed request: ${cause}`);
   }

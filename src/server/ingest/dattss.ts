@@ -14,7 +14,7 @@ export function dattssRoute(access: Access, intake: Intake): Route {
     async handle({ request, url, body }) {
       const project = access.project(request, 'write', undefined, url.searchParams.get('auth') ?? undefined);
       const bytes = await body();
-      const batch = decoding(() => decodeBody(parseJson(bytes), Date.now(), LIMITS.binBytes));
+      const batch = decoding(() => decodeBody(parseJson(bytes), Date.now(), LIMITS.decodedBytes));
       const id = request.headers[REQUEST_ID_HEADER];
       await intake.take({ request, project, id, batches: [batch], foldsOverflow: batch.isOurs });
       return json({ ok: true });

@@ -60,9 +60,7 @@ export class Intake {
     const behind = now - Number(request.headers[SENT_AT_HEADER] || NaN);
     const skew = Math.abs(behind) > SKEW_MILLIS && Number.isFinite(behind) ? Math.round(behind) : 0;
     const aggregates = batches.flatMap((batch) => this.place(batch, skew, now));
-    if (aggregates.length > LIMITS.pointsARequest) {
-      throw new Refusal(413, 'PayloadTooLarge', `A request may have at most ${LIMITS.pointsARequest} points`);
-    }
+
     const points = this.limit(project, aggregates, foldsOverflow);
     const processes = batches.flatMap(({ source }) => this.processOf(project, source, skew, now));
     const id = given && /^[!-~]{1,128}$/.test(String(given)) ? String(given).toLowerCase() : undefined;
@@ -78,6 +76,9 @@ export class Intake {
     // The levels of two processes must never be taken for two values of one.
     const ofLevels = pickAttributes(who, (key) => key === INSTANCE || key in shared);
     const [hasShared, hasOfLevels] = [shared, ofLevels].map((added) => Object.keys(added).length > 0);
+    if (JSON.stringify(ofLevels).length * aggregates.length > LIMITS.decodedBytes) {
+      throw new Refusal(413, 'PayloadTooLarge', 'The resource is too large for so many points');
+    }
     for (const aggregate of aggregates) {
       if (isLevel(aggregate) ? hasOfLevels : hasShared) {
         aggregate.attributes = joinAttributes(isLevel(aggregate) ? ofLevels : shared, aggregate.attributes);

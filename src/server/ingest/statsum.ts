@@ -39,9 +39,9 @@ export function statsumRoute(access: Access, intake: Intake): Route {
       }
       const bytes = await body();
       const batch = decoding(() => {
-        if (isOurs) return decodeBatch(bytes, LIMITS.binBytes);
+        if (isOurs) return decodeBatch(bytes, LIMITS.decodedBytes);
         const parsed = MSGPACK.test(type) ? decodeMsgpack(bytes) : parseJson(bytes);
-        return { source: NO_SOURCE, aggregates: decodePlain(parsed, Date.now(), LIMITS.binBytes) };
+        return { source: NO_SOURCE, aggregates: decodePlain(parsed, Date.now(), LIMITS.decodedBytes) };
       });
       const id = request.headers[REQUEST_ID_HEADER];
       const outcome = await intake.take({ request, project, id, batches: [batch], foldsOverflow: isOurs });

@@ -9,6 +9,7 @@ import {
   expectNumber,
   expectObject,
   expectText,
+  MemoryBudget,
   optionalNumber,
 } from '../../aggregate/expect';
 import { flatName } from '../../aggregate/flat-name';
@@ -88,17 +89,20 @@ function figures(aggregates: PartialAggregate[], percentile: number): object {
 }
 
 /** Reads a parsed body of either generation. `isOurs` tells that it came with whole aggregates. */
-export function decodeBody(parsed: unknown, now: number, maxBinBytes: number): Batch & { isOurs: boolean } {
+export function decodeBody(parsed: unknown, now: number, maxBytes: number): Batch & { isOurs: boolean } {
   const body = expectObject(parsed, 'the body');
   const partials = expectObject(body.prt, 'prt');
   const name = expectText(body.nam, 'nam');
   const named = name ? { 'service.name': name } : undefined;
   if (typeof body.otelSketch === 'string') {
-    const { source, aggregates } = decodeBatch(Buffer.from(body.otelSketch, 'base64'), maxBinBytes);
+    const { source, aggregates } = decodeBatch(Buffer.from(body.otelSketch, 'base64'), maxBytes);
     return { source: { ...source, resource: { ...source.resource, ...named } }, aggregates, isOurs: true };
   }
+  const budget = new MemoryBudget(maxBytes);
   const aggregates = (['c', 'ms', 'g'] as const).flatMap((type) =>
-    expectArray(partials[type], `prt.${type}`).map((partial) => decodePartial(type, partial, now)),
+    expectArray(partials[type], `prt.${type}`).map((partial) =>
+      budget.spend(decodePartial(type, partial, now)),
+    ),
   );
   const uptime = optionalNumber(body.upt, 'upt');
   const startedAt = uptime === undefined ? 0 : Math.round(now - uptime * 1000);

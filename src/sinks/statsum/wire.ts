@@ -1,6 +1,6 @@
 // statsum's request, as the sink writes it and the server reads it.
 import { aggregateOf, isLevel, type PartialAggregate, sketched } from '../../aggregate/aggregate';
-import { BinBudget, expectArray, expectName, expectNumber, expectObject } from '../../aggregate/expect';
+import { expectArray, expectName, expectNumber, expectObject, MemoryBudget } from '../../aggregate/expect';
 import { flatName } from '../../aggregate/flat-name';
 import { ensure } from '../../aggregate/maps';
 import { hashText, restricted } from '../../aggregate/text';
@@ -87,21 +87,23 @@ export function encodePlain(
 }
 
 /** Reads a parsed plain body. It has no times and no units. */
-export function decodePlain(parsed: unknown, now: number, maxBinBytes: number): PartialAggregate[] {
+export function decodePlain(parsed: unknown, now: number, maxBytes: number): PartialAggregate[] {
   const body = expectObject(parsed, 'the body');
   const aggregates: PartialAggregate[] = [];
+  const budget = new MemoryBudget(maxBytes);
   for (const entry of expectArray(body.counters, 'counters')) {
     const { k, v } = expectObject(entry, 'a counter');
     const metric = { name: expectName(k, 'the key of a counter'), unit: '', kind: 'counter' } as const;
-    aggregates.push(aggregateOf(metric, {}, now, now, { sum: expectNumber(v ?? 0, "a counter's value") }));
+    aggregates.push(
+      budget.spend(aggregateOf(metric, {}, now, now, { sum: expectNumber(v ?? 0, "a counter's value") })),
+    );
   }
-  const budget = new BinBudget(maxBinBytes);
   for (const entry of expectArray(body.measures, 'measures')) {
     const { k, v } = expectObject(entry, 'a measure');
     const metric = { name: expectName(k, 'the key of a measure'), unit: '', kind: 'histogram' } as const;
-    const sketch = budget.spend(Sketch.of(expectArray(v, "a measure's values") as number[]));
+    const sketch = Sketch.of(expectArray(v, "a measure's values") as number[]);
     if (sketch.rejected > 0) throw new Error(`the values of ${metric.name} must be finite numbers`);
-    if (sketch.count > 0) aggregates.push(aggregateOf(metric, {}, now, now, sketched(sketch)));
+    if (sketch.count > 0) aggregates.push(budget.spend(aggregateOf(metric, {}, now, now, sketched(sketch))));
   }
   return aggregates;
 }

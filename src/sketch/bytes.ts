@@ -1,0 +1,95 @@
+import { isCount } from './limits';
+
+const START_BYTES = 1 << 14;
+const MAX_KEPT_BYTES = 1 << 20;
+
+/** A growing buffer that is used again and again. Floats are big-endian, and varints LEB128. */
+export class Writer {
+  bytes = new Uint8Array(START_BYTES);
+  at = 0;
+  private view = new DataView(this.bytes.buffer);
+
+  /** Empties it, and lets go of the room that one large message needed. */
+  reset(): this {
+    this.at = 0;
+    if (this.bytes.length > MAX_KEPT_BYTES) this.resize(START_BYTES);
+    return this;
+  }
+
+  /** What was written. It is valid until the next `reset`. */
+  written(): Uint8Array {
+    return this.bytes.subarray(0, this.at);
+  }
+
+  varint(value: number): void {
+    if (this.at + 8 > this.bytes.length) this.resize(2 * this.bytes.length);
+    let rest = value;
+    for (; rest > 0x7f; rest = Math.floor(rest / 0x80)) this.bytes[this.at++] = (rest & 0x7f) | 0x80;
+    this.bytes[this.at++] = rest;
+  }
+
+  float(value: number): void {
+    if (this.at + 8 > this.bytes.length) this.resize(2 * this.bytes.length);
+    this.view.setFloat64(this.at, value);
+    this.at += 8;
+  }
+
+  /** A whole count is a varint of one more than itself; any other is a zero and a float. */
+  count(count: number): void {
+    const isWhole = Number.isInteger(count) && count < Number.MAX_SAFE_INTEGER;
+    this.varint(isWhole ? count + 1 : 0);
+    if (!isWhole) this.float(count);
+  }
+
+  private resize(length: number): void {
+    const old = this.written();
+    this.bytes = new Uint8Array(length);
+    this.bytes.set(old);
+    this.view = new DataView(this.bytes.buffer);
+  }
+}
+
+/** Reads what a `Writer` wrote, and throws rather than read past the end. */
+export class Reader {
+  private at = 0;
+  private view: DataView | undefined;
+
+  constructor(private readonly bytes: Uint8Array) {}
+
+  get isAtEnd(): boolean {
+    return this.at === this.bytes.length;
+  }
+
+  varint(): number {
+    const first = this.bytes[this.at];
+    if (!(first < 0x80)) return this.longVarint();
+    this.at++;
+    return first;
+  }
+
+  float(): number {
+    const { bytes } = this;
+    if (this.at + 8 > bytes.length) throw new Error('a number is cut short');
+    this.view ??= new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.at += 8;
+    return this.view.getFloat64(this.at - 8);
+  }
+
+  count(): number {
+    const whole = this.varint();
+    if (whole > 0) return whole - 1;
+    const count = this.float();
+    if (!isCount(count)) throw new Error('a count is negative or not finite');
+    return count;
+  }
+
+  private longVarint(): number {
+    let value = 0;
+    for (let weight = 1; weight <= 2 ** 49 && this.at < this.bytes.length; weight *= 0x80) {
+      const byte = this.bytes[this.at++];
+      value += (byte & 0x7f) * weight;
+      if (byte < 0x80) return value;
+    }
+    throw new Error('a number is cut short or too long');
+  }
+}
