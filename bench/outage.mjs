@@ -29,6 +29,10 @@ const histogram = new MeterProvider({ readers: [reader] })
 const attributes = times(SERIES, seriesAttributes);
 const { latency } = seeded(1);
 const recorded = { count: 0, min: Infinity, max: 0 };
+const hasSettled = (flushes) => {
+  const { pending, merged } = reader.stats().statsum;
+  return pending + merged === flushes * SERIES && pending <= 5 * SERIES;
+};
 const rows = [];
 let afterAnHour;
 
@@ -45,7 +49,7 @@ for (let second = flushSeconds; second <= 24 * 3600; second += flushSeconds) {
   behind -= flushSeconds * 1000;
   await reader.forceFlush({ timeoutMillis: 1 }).catch(() => {});
   // Simulated time must not run ahead of the merging that real time would have room for.
-  while (reader.stats().statsum.pending > 5 * SERIES) await new Promise(setImmediate);
+  while (!hasSettled(second / flushSeconds)) await new Promise(setImmediate);
   if (![1, 6, 12, 24].includes(second / 3600)) continue;
   const bytes = await liveBytes();
   afterAnHour ??= bytes;

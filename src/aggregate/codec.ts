@@ -2,7 +2,7 @@
 import { Reader, Writer } from '../sketch/bytes';
 import { aggregateOf, KINDS, type Metric, type PartialAggregate } from './aggregate';
 import { type Attributes, cleanAttributes, put } from './attributes';
-import type { Batch } from './batch';
+import type { Batch, Source } from './batch';
 import {
   expectArray,
   expectName,
@@ -14,34 +14,27 @@ import {
 } from './expect';
 import { decodeMsgpack, encodeMsgpack } from './msgpack';
 import { readMeasured, writeMeasured } from './point-codec';
+import { inSlices } from './slices';
 import { bounded } from './text';
 
 const VERSION = 1;
 
-// Small integers and floats go into separate streams: each compresses much better apart from the other.
-const [integerScratch, floatScratch] = [new Writer(), new Writer()];
+class BatchWriter {
+  private readonly words = new Map<unknown, number>();
+  private readonly metrics: [points: number, ...fields: unknown[]][] = [];
+  private previous: PartialAggregate | undefined;
 
-export function encodeBatch({ source, aggregates }: Batch): Uint8Array {
-  const [integers, floats] = [integerScratch.reset(), floatScratch.reset()];
-  const words = new Map<unknown, number>();
-  const writeWord = (word: unknown): void => {
-    const index = words.get(word) ?? words.size;
-    if (index === words.size) words.set(word, index);
-    integers.varint(index);
-  };
-  const writeAttributes = (attributes: Attributes): void => {
-    const keys = Object.keys(attributes);
-    integers.varint(keys.length);
-    for (const key of keys) {
-      writeWord(key);
-      writeWord(attributes[key]);
-    }
-  };
+  /** Small integers and floats go into separate streams: each compresses much better apart from the other. */
+  constructor(
+    private readonly source: Source,
+    private readonly integers: Writer,
+    private readonly floats: Writer,
+  ) {
+    this.writeAttributes(source.resource);
+  }
 
-  writeAttributes(source.resource);
-  const metrics: [points: number, ...fields: unknown[]][] = [];
-  let previous: PartialAggregate | undefined;
-  for (const aggregate of aggregates) {
+  add(aggregate: PartialAggregate): void {
+    const { integers, floats, metrics, previous } = this;
     const { name, unit, kind, description, scope } = aggregate;
     if (
       name !== previous?.name ||
@@ -56,24 +49,62 @@ export function encodeBatch({ source, aggregates }: Batch): Uint8Array {
       ]);
     }
     metrics[metrics.length - 1][0]++;
-    writeAttributes(aggregate.attributes);
+    this.writeAttributes(aggregate.attributes);
     const isSameWindow = aggregate.start === previous?.start && aggregate.end === previous.end;
     integers.varint(+!isSameWindow);
     if (!isSameWindow) for (const time of [aggregate.start, aggregate.end]) floats.float(time);
     writeMeasured(integers, floats, aggregate);
-    previous = aggregate;
+    this.previous = aggregate;
   }
-  const { instance, host, startedAt } = source;
-  const streams = { integers: integers.written(), floats: floats.written() };
-  return encodeMsgpack({
-    version: VERSION,
-    instance,
-    host,
-    startedAt,
-    metrics,
-    words: [...words.keys()],
-    ...streams,
-  });
+
+  finish(): Uint8Array {
+    const { instance, host, startedAt } = this.source;
+    const [words, integers, floats] = [
+      [...this.words.keys()],
+      this.integers.written(),
+      this.floats.written(),
+    ];
+    return encodeMsgpack({
+      version: VERSION,
+      instance,
+      host,
+      startedAt,
+      metrics: this.metrics,
+      words,
+      integers,
+      floats,
+    });
+  }
+
+  private writeAttributes(attributes: Attributes): void {
+    const keys = Object.keys(attributes);
+    this.integers.varint(keys.length);
+    for (const key of keys) {
+      this.writeWord(key);
+      this.writeWord(attributes[key]);
+    }
+  }
+
+  private writeWord(word: unknown): void {
+    const index = this.words.get(word) ?? this.words.size;
+    if (index === this.words.size) this.words.set(word, index);
+    this.integers.varint(index);
+  }
+}
+
+const scratch = [new Writer(), new Writer()];
+
+export function encodeBatch({ source, aggregates }: Batch): Uint8Array {
+  const writer = new BatchWriter(source, scratch[0].reset(), scratch[1].reset());
+  for (const aggregate of aggregates) writer.add(aggregate);
+  return writer.finish();
+}
+
+/** The same bytes, for inside an application, which must not be held up. */
+export async function encodeBatchInSlices({ source, aggregates }: Batch): Promise<Uint8Array> {
+  const writer = new BatchWriter(source, new Writer(), new Writer());
+  await inSlices(aggregates, (aggregate) => writer.add(aggregate));
+  return writer.finish();
 }
 
 /** Throws an error that names what is wrong with the bytes, or that the batch would take over `maxBytes`. */

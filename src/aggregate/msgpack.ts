@@ -1,16 +1,12 @@
-import type { Encoder } from '@msgpack/msgpack';
+import { decode, Encoder } from '@msgpack/msgpack';
 
 /** How deep arrays and maps may nest in anything that is read. */
 export const MAX_NESTING = 32;
 
-// Loaded on first use, to keep importing the plugin quick.
-let loaded: typeof import('@msgpack/msgpack') | undefined;
-const library = (): typeof import('@msgpack/msgpack') => (loaded ??= require('@msgpack/msgpack'));
-
 let encoder: Encoder | undefined;
 
 export function encodeMsgpack(value: unknown): Uint8Array {
-  encoder ??= new (library().Encoder)();
+  encoder ??= new Encoder();
   const bytes = encoder.encode(value);
   // The encoder keeps its buffer, so one large message must not pin it.
   if (bytes.length > 1 << 20) encoder = undefined;
@@ -20,7 +16,7 @@ export function encodeMsgpack(value: unknown): Uint8Array {
 /** For bytes from outside. The library trusts declared lengths, so a few bytes could claim gigabytes. */
 export function decodeMsgpack(bytes: Uint8Array): unknown {
   checkLengths(bytes);
-  return library().decode(bytes);
+  return decode(bytes);
 }
 
 // For the type bytes 0xc0 to 0xdf: the width of a length field, and the fixed bytes that follow it.

@@ -33,6 +33,8 @@ export interface Field<T> {
   aliases?: readonly Alias<T>[];
   fallback?: T;
   isSecret?: boolean;
+  /** An invalid variable turns the sink off, since the default might be the wrong place to send to. */
+  isAddress?: boolean;
   /** If any option of a group is given in code, the variables of the whole group are not read. */
   group?: string;
 }
@@ -79,17 +81,17 @@ export class Settings {
 
   constructor(readonly variables: Variables = readVariables()) {}
 
-  /** `invalid` names the options whose variable was set but could not be read. */
+  /** `isOff` tells that a variable with an address could not be read. */
   read<Options extends object>(
     owner: string,
     checked: Options,
     fields: Fields<Options>,
     prefixes: (variable: string) => readonly string[],
-  ): { options: Options; invalid: string[] } {
+  ): { options: Options; isOff: boolean } {
     const given = checked as Record<string, unknown>;
     const all = Object.entries<Field<unknown>>(fields);
     const options: Record<string, unknown> = {};
-    const invalid: string[] = [];
+    let isOff = false;
     for (const [name, field] of all) {
       let [value, origin] = given[name] === undefined ? [field.fallback, 'default'] : [given[name], 'code'];
       const isOverruled = all.some(
@@ -99,15 +101,15 @@ export class Settings {
       try {
         if (found) [value, origin] = [found.read(), found.variable];
       } catch (error) {
-        invalid.push(name);
-        const outcome = name === 'endpoint' ? `the ${owner} sink is off` : 'it is ignored';
+        isOff ||= field.isAddress === true;
+        const outcome = field.isAddress ? `the ${owner} sink is off` : 'it is ignored';
         this.warnings.push(`${found?.variable} must be ${messageOf(error)}; ${outcome}`);
       }
       if (value === undefined) continue;
       options[name] = value;
       this.inForce.push({ owner, name, shown: show(value, field.isSecret), origin });
     }
-    return { options: options as Options, invalid };
+    return { options: options as Options, isOff };
   }
 
   private find<T>(

@@ -23,7 +23,7 @@ export const sinkFields: Fields<SinkOptions> = {
 export const httpEndpoint = parse.endpointOf('http', 'https');
 
 export const httpFields: Fields<HttpOptions> = {
-  endpoint: { parse: httpEndpoint, variable: 'ENDPOINT', fallback: 'http://localhost:4319' },
+  endpoint: { parse: httpEndpoint, variable: 'ENDPOINT', isAddress: true, fallback: 'http://localhost:4319' },
   headers: { parse: parse.headers, variable: 'HEADERS', isSecret: true },
   certificate: { parse: parse.pem, variable: 'CERTIFICATE' },
   clientCertificate: { parse: parse.pem, variable: 'CLIENT_CERTIFICATE' },

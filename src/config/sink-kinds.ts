@@ -2,9 +2,13 @@
 import type { Sink } from '../delivery/sink';
 import type { ConsoleSinkOptions } from '../sinks/console';
 import type { DattssSinkOptions } from '../sinks/dattss/sink';
+import type { GraphiteSinkOptions } from '../sinks/graphite/sink';
+import type { OtlpSinkOptions } from '../sinks/otlp/sink';
+import type { SignalfxSinkOptions } from '../sinks/signalfx/sink';
+import type { StatsdSinkOptions } from '../sinks/statsd/sink';
 import type { StatsumSinkOptions } from '../sinks/statsum/sink';
 import * as parse from './parsers';
-import type { Fields, Variables } from './settings';
+import type { Alias, Field, Fields, Variables } from './settings';
 import { httpEndpoint, httpFields, sinkFields, statisticsFields } from './sink-fields';
 
 export interface SinkKind<Options extends object = object> {
@@ -67,6 +71,91 @@ export const statsum: SinkKind<StatsumSinkOptions> = {
   create: (options) => require('../sinks/statsum/sink').createStatsumSink(options),
 };
 
+export const signalfx: SinkKind<SignalfxSinkOptions> = {
+  name: 'signalfx',
+  fields: {
+    ...sinkFields,
+    ...httpFields,
+    ...statisticsFields,
+    flushIntervalMillis: { ...sinkFields.flushIntervalMillis, fallback: 20_000 },
+    endpoint: { ...httpFields.endpoint, fallback: undefined, group: 'address' },
+    realm: {
+      parse: parse.matching(/^[a-z\d]+$/i, 'a realm such as us0'),
+      variable: 'REALM',
+      isAddress: true,
+      group: 'address',
+    },
+    token: {
+      parse: parse.credential,
+      variable: 'TOKEN',
+      aliases: [{ names: ['SIGNALFX_TOKEN'] }],
+      isSecret: true,
+    },
+    dimensions: { parse: parse.pairs, variable: 'DIMENSIONS' },
+  },
+  create: (options) => require('../sinks/signalfx/sink').createSignalfxSink(options),
+};
+
+export const statsd: SinkKind<StatsdSinkOptions> = {
+  name: 'statsd',
+  fields: {
+    ...sinkFields,
+    ...statisticsFields,
+    endpoint: { ...httpFields.endpoint, parse: parse.endpointOf('udp'), fallback: 'udp://127.0.0.1:8125' },
+    flavor: { parse: parse.oneOf('statsd', 'dogstatsd'), variable: 'FLAVOR', fallback: 'statsd' },
+  },
+  create: (options) => require('../sinks/statsd/sink').createStatsdSink(options),
+};
+
+export const graphite: SinkKind<GraphiteSinkOptions> = {
+  name: 'graphite',
+  fields: {
+    ...sinkFields,
+    ...statisticsFields,
+    flushIntervalMillis: { ...sinkFields.flushIntervalMillis, fallback: 60_000 },
+    endpoint: { ...httpFields.endpoint, parse: parse.endpointOf('tcp'), fallback: 'tcp://localhost:2003' },
+    tagged: { parse: parse.flag, variable: 'TAGGED', fallback: false },
+  },
+  create: (options) => require('../sinks/graphite/sink').createGraphiteSink(options),
+};
+
+/** With OTel's own variables for it: the one for metrics, and then the one for all signals. */
+function ofOtlp<T>(field: Field<T>, read?: Alias<T>['parse']): Field<T> {
+  const names = ['METRICS_', ''].map((signal) => `OTEL_EXPORTER_OTLP_${signal}${field.variable}`);
+  return { ...field, aliases: [{ names, parse: read }] };
+}
+
+export const otlp: SinkKind<OtlpSinkOptions> = {
+  name: 'otlp',
+  fields: {
+    ...sinkFields,
+    timeoutMillis: ofOtlp(sinkFields.timeoutMillis),
+    endpoint: ofOtlp({ ...httpFields.endpoint, fallback: 'http://localhost:4318' }, (value, variables) =>
+      // OTel has the endpoint for metrics used as it is.
+      httpEndpoint(variables.has('OTEL_EXPORTER_OTLP_METRICS_ENDPOINT') ? `${value}#` : value),
+    ),
+    headers: ofOtlp(httpFields.headers, (value, variables) => ({
+      ...parse.headers(variables.get('OTEL_EXPORTER_OTLP_HEADERS') ?? ''),
+      ...parse.headers(value),
+    })),
+    certificate: ofOtlp(httpFields.certificate),
+    clientCertificate: ofOtlp(httpFields.clientCertificate),
+    clientKey: ofOtlp(httpFields.clientKey),
+    compression: ofOtlp({ parse: parse.oneOf('gzip', 'none'), variable: 'COMPRESSION', fallback: 'gzip' }),
+    temporality: ofOtlp(
+      {
+        parse: parse.oneOf('cumulative', 'delta'),
+        variable: 'TEMPORALITY_PREFERENCE',
+        fallback: 'cumulative',
+      },
+      (value) =>
+        parse.oneOf('cumulative', 'delta', 'lowmemory')(value) === 'cumulative' ? 'cumulative' : 'delta',
+    ),
+    protocol: ofOtlp({ parse: parse.oneOf('http/protobuf'), variable: 'PROTOCOL' }),
+  },
+  create: (options) => require('../sinks/otlp/sink').createOtlpSink(options),
+};
+
 export const consoleKind: SinkKind<ConsoleSinkOptions> = {
   name: 'console',
   fields: {
@@ -78,4 +167,4 @@ export const consoleKind: SinkKind<ConsoleSinkOptions> = {
   create: (options) => require('../sinks/console').createConsoleSink(options),
 };
 
-export const SINK_KINDS: SinkKind[] = [statsum, dattss, consoleKind];
+export const SINK_KINDS: SinkKind[] = [statsum, dattss, signalfx, statsd, graphite, otlp, consoleKind];

@@ -3,6 +3,10 @@ import { messageOf } from '../aggregate/text';
 import type { Sink, SinkOptions } from '../delivery/sink';
 import type { ConsoleSinkOptions } from '../sinks/console';
 import type { DattssSinkOptions } from '../sinks/dattss/sink';
+import type { GraphiteSinkOptions } from '../sinks/graphite/sink';
+import type { OtlpSinkOptions } from '../sinks/otlp/sink';
+import type { SignalfxSink, SignalfxSinkOptions } from '../sinks/signalfx/sink';
+import type { StatsdSinkOptions } from '../sinks/statsd/sink';
 import type { StatsumSinkOptions } from '../sinks/statsum/sink';
 import { checkOptions, type Field, OWN_PREFIX, Settings } from './settings';
 import { sinkFields } from './sink-fields';
@@ -18,6 +22,29 @@ export function statsumSink(options: StatsumSinkOptions = {}): Sink {
   return describeSink(kinds.statsum, options);
 }
 
+/** Sends to SignalFx (Splunk Observability), every 20 s by default. The sink can send events too. */
+export function signalfxSink(options: SignalfxSinkOptions = {}): SignalfxSink {
+  const sink = describeSink(kinds.signalfx, options);
+  const sendEvents: SignalfxSink['sendEvents'] = async (events) =>
+    (builtFrom(sink) as SignalfxSink).sendEvents(events);
+  return Object.assign(sink, { sendEvents });
+}
+
+/** Sends statistics to StatsD, or tags and weighted distributions to DogStatsD, over UDP. */
+export function statsdSink(options: StatsdSinkOptions = {}): Sink {
+  return describeSink(kinds.statsd, options);
+}
+
+/** Sends statistics to Graphite's plaintext port, every 60 s by default. */
+export function graphiteSink(options: GraphiteSinkOptions = {}): Sink {
+  return describeSink(kinds.graphite, options);
+}
+
+/** Sends OTLP/HTTP protobuf, with sketches as exponential histograms, to a Collector or any OTLP backend. */
+export function otlpSink(options: OtlpSinkOptions = {}): Sink {
+  return describeSink(kinds.otlp, options);
+}
+
 /** Prints each batch, as a table or as JSON lines. */
 export function consoleSink(options: ConsoleSinkOptions = {}): Sink {
   return describeSink(kinds.consoleKind, options);
@@ -26,7 +53,13 @@ export function consoleSink(options: ConsoleSinkOptions = {}): Sink {
 /** @internal Variables without a sink's name that hold no credential or address, and so may serve all sinks. */
 export const FOR_ALL_SINKS = ['PREFIX', 'QUANTILES'];
 
-const descriptions = new WeakMap<Sink['send'], { kind: kinds.SinkKind; options: object }>();
+interface Description {
+  kind: kinds.SinkKind;
+  options: object;
+  built?: Sink;
+}
+
+const descriptions = new WeakMap<Sink['send'], Description>();
 
 /**
  * @internal Which variables apply depends on the other sinks, so an exporter builds the real sink from this
@@ -42,19 +75,22 @@ export function describeSink<Options extends object>(kind: kinds.SinkKind<Option
       `${kind.name}Sink: give only one of ${exclusive.map(([name]) => name).join(' and ')}`,
     );
   }
-  let alone: Sink | undefined;
+  const description: Description = { kind: kind as kinds.SinkKind, options };
   const sink: Sink = {
     name: kind.name,
-    send(batch, attempt) {
-      const settings = new Settings();
-      alone ??= buildSink(sink, settings, false, {});
-      if (!alone) throw new Error(settings.warnings.join('; '));
-      return alone.send(batch, attempt);
-    },
-    close: () => alone?.close?.(),
+    send: (batch, attempt) => builtFrom(sink).send(batch, attempt),
+    close: () => description.built?.close?.(),
   };
-  descriptions.set(sink.send, { kind: kind as kinds.SinkKind, options });
+  descriptions.set(sink.send, description);
   return sink;
+}
+
+/** The real sink that an exporter has built from a description, or else one that is built now. */
+function builtFrom(sink: Sink): Sink {
+  const settings = new Settings();
+  const built = descriptions.get(sink.send)?.built ?? buildSink(sink, settings, false, {});
+  if (!built) throw new Error(settings.warnings.join('; '));
+  return built;
 }
 
 /**
@@ -68,7 +104,8 @@ export function buildSink(
   shared: object,
   defaults: Record<string, unknown> = {},
 ): Sink | undefined {
-  const { kind, options: described } = descriptions.get(sink.send) ?? { kind: ownKind(sink), options: {} };
+  const description: Description = descriptions.get(sink.send) ?? { kind: ownKind(sink), options: {} };
+  const { kind, options: described } = description;
   const fields = Object.entries<Field<unknown>>({ ...kind.fields }).map(
     ([name, field]) => [name, { ...field, fallback: defaults[name] ?? field.fallback }] as const,
   );
@@ -80,10 +117,15 @@ export function buildSink(
   const ownPrefix = `${OWN_PREFIX}${kind.name.toUpperCase()}_`;
   const prefixes = (variable: string): string[] =>
     isOnlySink || FOR_ALL_SINKS.includes(variable) ? [ownPrefix, OWN_PREFIX] : [ownPrefix];
-  const { options, invalid } = settings.read<object>(sink.name, given, Object.fromEntries(fields), prefixes);
-  if (invalid.includes('endpoint')) return undefined;
+  const { options, isOff } = settings.read<object>(sink.name, given, Object.fromEntries(fields), prefixes);
+  if (isOff) return undefined;
   try {
-    return { ...kind.create(options), ...pick<SinkOptions>(options, sinkFields), name: sink.name };
+    description.built = {
+      ...kind.create(options),
+      ...pick<SinkOptions>(options, sinkFields),
+      name: sink.name,
+    };
+    return description.built;
   } catch (error) {
     settings.warnings.push(`the ${sink.name} sink is off: ${messageOf(error)}`);
     return undefined;

@@ -63,7 +63,11 @@ export class Courier {
 
   /** True once nothing is left of the batch; false if it was stopped, or `save` said so. Never rejects. */
   async deliver(consignment: Consignment, save: SaveProgress): Promise<boolean> {
-    const total = consignment.batch.aggregates.length;
+    const { batch } = consignment;
+    const aggregates = (await this.sink.prepare?.(batch)) ?? batch.aggregates;
+    const total = aggregates.length;
+    this.stats.merged += Math.max(0, batch.aggregates.length - total);
+    consignment.batch = { ...batch, aggregates };
     const size = this.sink.maxPoints ?? DEFAULT_MAX_POINTS;
     consignment.progress ??= { offset: 0, size, cursor: 0, mayHaveArrived: false };
     const { progress } = consignment;

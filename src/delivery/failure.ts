@@ -26,10 +26,7 @@ export function asFailure(error: unknown): Failure {
 }
 
 const CURES: [RegExp, string][] = [
-  [
-    /ECONNREFUSED/,
-    'nothing listens there: start the server (`npx otel-sketch serve`) or correct the endpoint',
-  ],
+  [/ECONNREFUSED/, 'nothing listens there: start the server, or correct the host and port of the endpoint'],
   [/ENOTFOUND|EAI_AGAIN/, 'the host name does not resolve: check the endpoint'],
   [
     /ALERT.*CERTIFICATE|UNKNOWN_CA/,

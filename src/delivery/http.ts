@@ -11,7 +11,7 @@ export const VERSION: string = require('../../package.json').version;
 
 /** What every sink that speaks HTTP takes. */
 export interface HttpOptions {
-  /** The backend's URL, or `host:port`. The protocol's route is added to its path. */
+  /** The backend's URL, or `host:port`. The protocol's route is added to its path, unless it ends with `#`. */
   endpoint?: string;
   /** Sent with every request. */
   headers?: Readonly<Record<string, string>>;
@@ -133,9 +133,10 @@ function idleMillis(reply: Reply): number {
   return seconds ? Math.min(Number(seconds) * 1000 - 2000, 60_000) : IDLE_MILLIS;
 }
 
-/** @internal The endpoint with a protocol's route after its path, unless the user has put it there. */
+/** @internal The endpoint with a protocol's route after its path, unless it is there, or the endpoint ends with `#`. */
 export function routeUrl(endpoint: string, route: string): URL {
   const url = new URL(endpoint);
+  if (endpoint.endsWith('#')) return url;
   const path = url.pathname.replace(/\/+$/, '');
   url.pathname = path.endsWith(route) ? path : path + route;
   return url;

@@ -19,7 +19,7 @@ export interface Entry extends Consignment {
 }
 
 export function pointsLeft({ batch, progress }: Consignment): number {
-  return batch.aggregates.length - (progress?.offset ?? 0);
+  return Math.max(0, batch.aggregates.length - (progress?.offset ?? 0));
 }
 
 /** Batches in order, in memory that grows with the number of series and not with time. */

@@ -46,8 +46,7 @@ export class Reply {
   }
 
   /** What the status means by HTTP's own rules, unless the protocol knows a better `kind`. */
-  failure(kind = this.kind()): Failure {
-    const { message } = this.json();
+  failure(kind = this.kind(), message = this.json().message): Failure {
     const words = this.isPage()
       ? ''
       : this.quote(typeof message === 'string' ? message : this.body.toString());

@@ -65,6 +65,6 @@ export function shaper(sink: Sink, onError: (error: unknown) => void): (batch: B
         ),
       );
     }
-    return { source, aggregates: (await sink.prepare?.({ source, aggregates })) ?? aggregates };
+    return { source, aggregates };
   };
 }

@@ -54,6 +54,6 @@ export interface Sink extends SinkOptions {
   maxPoints?: number;
   /** @internal Whether sending a request twice counts it once. */
   deduplicates?(batch: Batch, signal: AbortSignal): boolean | Promise<boolean>;
-  /** @internal Changes a whole batch before it is queued, as when the protocol's names make series collide. */
+  /** @internal Changes a whole batch before it is split, as to merge series that get one name. Never rejects. */
   prepare?(batch: Batch): Promise<readonly PartialAggregate[]>;
 }

@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
 import type { PartialAggregate } from '../aggregate/aggregate';
 import { NO_SOURCE } from '../aggregate/batch';
-import { decodeBatch, encodeBatch } from '../aggregate/codec';
+import { decodeBatch, encodeBatchInSlices } from '../aggregate/codec';
 import { chunks } from '../aggregate/slices';
 import type { Consignment } from './courier';
 
@@ -12,7 +12,7 @@ const ID_BYTES = 36;
 const DIGEST_BYTES = 32;
 const POINTS_A_PIECE = 500;
 
-/** Encodes in pieces, between which the event loop runs. */
+/** Encodes in pieces, so that reading it back need not hold up the event loop either. */
 export async function encodeSpoolFile({ id, batch }: Consignment): Promise<Uint8Array[]> {
   const pieces: Uint8Array[] = [];
   const digest = createHash('sha256');
@@ -22,12 +22,11 @@ export async function encodeSpoolFile({ id, batch }: Consignment): Promise<Uint8
   };
   append(Buffer.from(HEADER + id));
   for (const aggregates of chunks(batch.aggregates, POINTS_A_PIECE)) {
-    const bytes = encodeBatch({ source: batch.source, aggregates });
+    const bytes = await encodeBatchInSlices({ source: batch.source, aggregates });
     const length = Buffer.alloc(4);
     length.writeUInt32BE(bytes.length);
     append(length);
     append(bytes);
-    await setImmediate();
   }
   return [...pieces, digest.digest()];
 }

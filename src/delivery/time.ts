@@ -17,6 +17,13 @@ export async function within<T>(
   }
 }
 
+/** Runs a request outside an outbox: aborts it when the time is up, and holds the process until it ends. */
+export async function withTimeout<T>(millis: number, call: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  const running = new AbortController();
+  const timer = setTimeout(() => running.abort(new Error(`no answer within ${millis} ms`)), millis);
+  return call(running.signal).finally(() => clearTimeout(timer));
+}
+
 /** A sleep that can be cut short, and does not hold the process. One sleeper at a time. */
 export class Nap {
   wake: () => void = () => {};

@@ -1,7 +1,7 @@
 import type { PartialAggregate } from '../aggregate/aggregate';
 import type { Figure, StatisticsOptions } from '../aggregate/statistics';
 import type { Sink, SinkOptions } from '../delivery/sink';
-import { withFigures } from './figures';
+import { forEachSeries } from './figures';
 
 /** The options of `consoleSink`. */
 export interface ConsoleSinkOptions extends SinkOptions, StatisticsOptions {
@@ -18,8 +18,9 @@ export function createConsoleSink(options: ConsoleSinkOptions): Sink {
   const { format, write = (text) => console.log(text) } = options;
   return {
     name: 'console',
-    send(batch, attempt) {
-      const rows = [...withFigures(batch, options, attempt)];
+    async send({ aggregates }, attempt) {
+      const rows: Row[] = [];
+      await forEachSeries(aggregates, options, attempt, (...row) => rows.push(row));
       return rows.length > 0 && write(format === 'json' ? rows.map(jsonLine).join('\n') : table(rows));
     },
   };

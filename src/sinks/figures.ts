@@ -1,23 +1,47 @@
+// What the sinks that publish statistics share.
 import type { PartialAggregate } from '../aggregate/aggregate';
 import type { Batch } from '../aggregate/batch';
+import { mergeByName } from '../aggregate/names';
+import { inSlices } from '../aggregate/slices';
 import { type Figure, figuresOf, type StatisticsOptions } from '../aggregate/statistics';
 import { messageOf } from '../aggregate/text';
-import type { Attempt } from '../delivery/sink';
+import type { Attempt, Sink } from '../delivery/sink';
 
-/** Each series with its figures. One for which the user's function throws is dropped, and no other. */
-export function* withFigures(
-  { aggregates }: Batch,
+/** Visits each series with its figures. One for which the user's function throws is dropped, and no other. */
+export function forEachSeries(
+  aggregates: Batch['aggregates'],
   options: StatisticsOptions,
   attempt: Attempt,
-): Generator<[PartialAggregate, Figure[]]> {
-  for (const aggregate of aggregates) {
+  visit: (aggregate: PartialAggregate, figures: Figure[]) => void,
+): Promise<void> {
+  return inSlices(aggregates, (aggregate) => {
     let figures: Figure[];
     try {
       figures = figuresOf(aggregate, options);
     } catch (error) {
-      attempt.drop(1, `the statistics function threw for ${aggregate.name}: ${messageOf(error)}`);
-      continue;
+      return attempt.drop(1, `the statistics function threw for ${aggregate.name}: ${messageOf(error)}`);
     }
-    yield [aggregate, figures];
+    visit(aggregate, figures);
+  });
+}
+
+/** A sink's `prepare` that merges the series that its protocol cannot tell apart. */
+export function mergingBy(nameOf: (aggregate: PartialAggregate) => string): NonNullable<Sink['prepare']> {
+  return async ({ aggregates }) => [
+    ...(await mergeByName(aggregates, (each) => `${each.kind} ${nameOf(each)}`)).values(),
+  ];
+}
+
+/** Whether all that would be published are gauges, which a backend can be told twice. */
+export function areAllGauges({ aggregates }: Batch, options: StatisticsOptions): boolean {
+  try {
+    return aggregates.every((aggregate) =>
+      figuresOf(aggregate, options).every(({ isIncrement }) => !isIncrement),
+    );
+  } catch {
+    return false;
   }
 }
+
+/** What tells one service and host from another, for backends where two would overwrite each other. */
+export const WHO = ['service.name', 'host.name'];

@@ -26,7 +26,7 @@ export function createDattssSink(
     options.process ?? String(source.resource['service.name'] ?? '');
 
   async function commit(batch: Batch, signal: AbortSignal, id?: string): Promise<void> {
-    const body = encodeBody(batch, nameOf(batch) || 'noname', options.percentile);
+    const body = await encodeBody(batch, nameOf(batch) || 'noname', options.percentile);
     const headers = {
       'content-type': 'application/json',
       [SENT_AT_HEADER]: String(Date.now()),

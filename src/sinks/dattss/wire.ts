@@ -1,8 +1,7 @@
 // The body of `PUT /agg`, as the sink writes it and the server reads it.
 import { aggregateOf, isLevel, type PartialAggregate } from '../../aggregate/aggregate';
-import { AggregateSet } from '../../aggregate/aggregate-set';
 import type { Batch } from '../../aggregate/batch';
-import { decodeBatch, encodeBatch } from '../../aggregate/codec';
+import { decodeBatch, encodeBatchInSlices } from '../../aggregate/codec';
 import {
   expectArray,
   expectName,
@@ -12,11 +11,10 @@ import {
   MemoryBudget,
   optionalNumber,
 } from '../../aggregate/expect';
-import { flatName } from '../../aggregate/flat-name';
-import { groupBy } from '../../aggregate/maps';
-import { combine } from '../../aggregate/merge';
+import { flatName, mergeByName } from '../../aggregate/names';
+import { inSlices } from '../../aggregate/slices';
 import { restricted } from '../../aggregate/text';
-import { millisPer, multiplied } from '../../aggregate/units';
+import { millisPer } from '../../aggregate/units';
 
 export const ROUTE = '/agg';
 
@@ -43,29 +41,22 @@ function typeOf(aggregate: PartialAggregate): PartialType {
 }
 
 /** One body serves both generations of server, and ours. */
-export function encodeBody(batch: Batch, processName: string, percentile: number): string {
+export async function encodeBody(batch: Batch, processName: string, percentile: number): Promise<string> {
   const prt: Record<PartialType, object[]> = { c: [], ms: [], g: [] };
-  const named = groupBy(
+  const named = await mergeByName(
     batch.aggregates,
     (aggregate) => `${typeOf(aggregate)} ${wireName(flatName(aggregate))}`,
   );
-  for (const [key, aggregates] of named) {
+  await inSlices(named, ([key, aggregate]) => {
     const [typ, nam] = key.split(' ') as [PartialType, string];
-    prt[typ].push({ typ, nam, pth: nam, pct: percentile, ...figures(aggregates, percentile) });
-  }
-  const otelSketch = Buffer.from(encodeBatch(batch)).toString('base64');
+    prt[typ].push({ typ, nam, pth: nam, pct: percentile, ...figures(aggregate, percentile) });
+  });
+  const otelSketch = Buffer.from(await encodeBatchInSlices(batch)).toString('base64');
   return JSON.stringify({ nam: wireName(processName), upt: process.uptime(), prt, otelSketch });
 }
 
-function figures(aggregates: PartialAggregate[], percentile: number): object {
-  const factorOf = ({ unit }: PartialAggregate): number => millisPer(unit) ?? 1;
-  const factor = factorOf(aggregates[0]);
-  let [all] = aggregates;
-  if (aggregates.length > 1) {
-    const series = new AggregateSet();
-    for (const aggregate of aggregates) series.add(multiplied(aggregate, factorOf(aggregate) / factor));
-    all = combine(series.values());
-  }
+function figures(all: PartialAggregate, percentile: number): object {
+  const factor = millisPer(all.unit) ?? 1;
   // The protocol has no way to leave a figure out: what is known of the window stands in as one value.
   const count = all.count || 1;
   const sum = (isLevel(all) && !all.count ? all.last : (all.sum ?? all.sketch?.sum)) ?? 0;

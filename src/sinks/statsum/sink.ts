@@ -1,4 +1,4 @@
-import { encodeBatch } from '../../aggregate/codec';
+import { encodeBatchInSlices } from '../../aggregate/codec';
 import { messageOf } from '../../aggregate/text';
 import { Failure } from '../../delivery/failure';
 import { gzip, HttpClient, type HttpOptions, routeUrl, withoutSecrets } from '../../delivery/http';
@@ -97,7 +97,7 @@ export function createStatsumSink(
       if (attempt.cursor === 0) {
         if (Date.now() < plainUntil) return attempt.continueAt(1);
         const typed = { 'content-type': SKETCH_TYPE, 'content-encoding': 'gzip' };
-        const reply = await post(await gzip(encodeBatch(batch)), typed, attempt);
+        const reply = await post(await gzip(await encodeBatchInSlices(batch)), typed, attempt);
         if (reply.status !== 415) return expectAccepted(reply);
         plainUntil = Date.now() + PLAIN_MILLIS;
         return attempt.continueAt(1);

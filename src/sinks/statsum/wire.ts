@@ -1,10 +1,11 @@
 // statsum's request, as the sink writes it and the server reads it.
 import { aggregateOf, isLevel, type PartialAggregate, sketched } from '../../aggregate/aggregate';
 import { expectArray, expectName, expectNumber, expectObject, MemoryBudget } from '../../aggregate/expect';
-import { flatName } from '../../aggregate/flat-name';
 import { ensure } from '../../aggregate/maps';
+import { flatName } from '../../aggregate/names';
 import { hashText, restricted } from '../../aggregate/text';
 import { millisPer } from '../../aggregate/units';
+import { expand } from '../../sketch/expand';
 import { Sketch } from '../../sketch/sketch';
 
 export const ROUTE = '/v1/project/';
@@ -36,22 +37,10 @@ function* runsOf(aggregate: PartialAggregate, sampleRatio: number): Generator<Ru
     if (count !== undefined) yield ['counters', `${key}.count`, count, 1];
     if (sum !== undefined) yield ['counters', `${key}.sum`, sum * factor, 1];
   } else {
-    // Values are picked at even steps through the ranks. The start varies, so that no rank is favoured,
-    // and follows from the window, so that a resend is the same.
+    // The start varies, so that no rank is favoured, and follows from the window, so that a resend is the same.
     const start = (hashText(`${aggregate.end} ${key}`) % 1024) / 1024;
-    let picked = 0;
-    const upTo = (rank: number, value: number): Run => {
-      const times = Math.max(0, Math.ceil(rank * sampleRatio - start) - picked);
-      picked += times;
-      return ['measures', key, value * factor, times];
-    };
-    yield upTo(Math.min(1, sketch.count), sketch.min);
-    let rank = 0;
-    for (const [value, weight] of sketch.bins()) {
-      rank += weight;
-      yield upTo(Math.min(rank, sketch.count - 1), value);
-    }
-    yield upTo(sketch.count, sketch.max);
+    for (const [value, times] of expand(sketch, sampleRatio, start))
+      yield ['measures', key, value * factor, times];
   }
 }
 

@@ -1,0 +1,34 @@
+import type { PartialAggregate } from './aggregate';
+import { AggregateSet } from './aggregate-set';
+import { ensure } from './maps';
+import { combine } from './merge';
+import { inSlices } from './slices';
+import { millisPer, multiplied } from './units';
+
+/** `name.key:value.key:value`, sorted by key, for backends that have no attributes. */
+export function flatName({ name, attributes }: PartialAggregate): string {
+  let flat = name;
+  for (const key of Object.keys(attributes).sort()) flat += `.${key}:${attributes[key]}`;
+  return flat;
+}
+
+/** One aggregate for each name. Series that share one are merged under the first of them, in its unit. */
+export async function mergeByName(
+  aggregates: readonly PartialAggregate[],
+  nameOf: (aggregate: PartialAggregate) => string,
+): Promise<Map<string, PartialAggregate>> {
+  const groups = new Map<string, PartialAggregate[]>();
+  await inSlices(aggregates, (aggregate) => ensure(groups, nameOf(aggregate), () => []).push(aggregate));
+  const merged = new Map<string, PartialAggregate>();
+  await inSlices(groups, ([name, group]) =>
+    merged.set(name, group.length === 1 ? group[0] : mergeAll(group)),
+  );
+  return merged;
+}
+
+function mergeAll(group: PartialAggregate[]): PartialAggregate {
+  const factorOf = ({ unit }: PartialAggregate): number => millisPer(unit) ?? 1;
+  const series = new AggregateSet();
+  for (const aggregate of group) series.add(multiplied(aggregate, factorOf(aggregate) / factorOf(group[0])));
+  return combine(series.values());
+}

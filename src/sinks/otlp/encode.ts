@@ -1,0 +1,80 @@
+import type { PartialAggregate } from '../../aggregate/aggregate';
+import type { Attributes, AttributeValue } from '../../aggregate/attributes';
+import type { Source } from '../../aggregate/batch';
+import { ensure } from '../../aggregate/maps';
+import { inSlices } from '../../aggregate/slices';
+import { CUMULATIVE, encodeMessage } from './schema';
+
+type DataField = 'gauge' | 'sum' | 'histogram' | 'exponentialHistogram';
+
+export async function encodeRequest(
+  source: Source,
+  aggregates: readonly PartialAggregate[],
+  temporality: number,
+): Promise<Uint8Array> {
+  const scopes = new Map<string, { scope?: object; metrics: object[] }>();
+  const metrics = new Map<string, object[]>();
+  await inSlices(aggregates, (aggregate) => {
+    const { name, unit, kind, description, scope, attributes, start, end } = aggregate;
+    const [field, values] = pointOf(aggregate);
+    const scopeKey = JSON.stringify([scope?.name, scope?.version]);
+    const points = ensure(metrics, JSON.stringify([scopeKey, name, unit, kind, field]), () => {
+      const data = {
+        dataPoints: [],
+        ...(kind !== 'gauge' && { aggregationTemporality: kind === 'updown' ? CUMULATIVE : temporality }),
+        ...(kind === 'counter' && { isMonotonic: true }),
+      };
+      ensure(scopes, scopeKey, () => ({ scope, metrics: [] })).metrics.push({
+        name,
+        description,
+        unit,
+        [field]: data,
+      });
+      return data.dataPoints;
+    });
+    // A level is a total since the process started.
+    const startTimeUnixNano = nanos(kind === 'updown' ? source.startedAt || start : start);
+    points.push({ attributes: pairsOf(attributes), startTimeUnixNano, timeUnixNano: nanos(end), ...values });
+  });
+  const resource = { attributes: pairsOf(source.resource) };
+  return encodeMessage('Request', { resourceMetrics: [{ resource, scopeMetrics: [...scopes.values()] }] });
+}
+
+function pointOf({ kind, count = 0, sum, min, max, last, sketch }: PartialAggregate): [DataField, object] {
+  if (kind === 'gauge') return ['gauge', { asDouble: last }];
+  if (kind !== 'histogram') return ['sum', { asDouble: kind === 'counter' ? sum : last }];
+  if (!sketch) return ['histogram', { count: Math.round(count), sum, min, max }];
+  const { scale, zeroCount, positive, negative } = sketch.toExponentialHistogram();
+  // OTLP counts in integers. Rounding the running total keeps the weight of sampled values.
+  let [exact, rounded] = [0, 0];
+  const whole = (weight: number): number => {
+    exact += weight;
+    const step = Math.round(exact) - rounded;
+    rounded += step;
+    return step;
+  };
+  negative.bucketCounts = negative.bucketCounts.map(whole);
+  const zeros = whole(zeroCount);
+  positive.bucketCounts = positive.bucketCounts.map(whole);
+  return [
+    'exponentialHistogram',
+    { count: rounded, sum, min, max, scale, zeroCount: zeros, positive, negative },
+  ];
+}
+
+function nanos(millis: number): { low: number; high: number } {
+  const whole = BigInt(Math.round(millis)) * 1_000_000n;
+  return { low: Number(whole & 0xffffffffn), high: Number(whole >> 32n) };
+}
+
+function pairsOf(attributes: Attributes): object[] {
+  return Object.entries(attributes).map(([key, value]) => ({ key, value: anyValue(value) }));
+}
+
+function anyValue(value: AttributeValue | null): object {
+  if (typeof value === 'string') return { stringValue: value };
+  if (typeof value === 'boolean') return { boolValue: value };
+  if (typeof value === 'number')
+    return Number.isSafeInteger(value) ? { intValue: value } : { doubleValue: value };
+  return value === null ? {} : { arrayValue: { values: value.map(anyValue) } };
+}

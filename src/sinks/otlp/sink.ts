@@ -1,0 +1,90 @@
+import { aggregateOf, isLevel, type PartialAggregate, seriesKey } from '../../aggregate/aggregate';
+import type { Batch } from '../../aggregate/batch';
+import { mergeByName } from '../../aggregate/names';
+import { inSlices } from '../../aggregate/slices';
+import { gzip, HttpClient, type HttpOptions, routeUrl, withoutSecrets } from '../../delivery/http';
+import type { Reply } from '../../delivery/reply';
+import type { Sink, SinkOptions } from '../../delivery/sink';
+import { endOf, Totals } from '../totals';
+import { encodeRequest } from './encode';
+import { CUMULATIVE, DELTA, decodeMessage, type MessageName, PROTOBUF_TYPE, ROUTE } from './schema';
+
+/** The options of `otlpSink`. `OTEL_EXPORTER_OTLP_*` apply too. `resourceAttributes` chooses the resource. */
+export interface OtlpSinkOptions extends SinkOptions, HttpOptions {
+  /** The default is `cumulative`, as in OTel. It is safe to resend, and keeps a total for each series. */
+  temporality?: 'cumulative' | 'delta';
+  /** The default is `gzip`. */
+  compression?: 'gzip' | 'none';
+  /** @internal Read so that a variable which asks for gRPC gets a warning. */
+  protocol?: 'http/protobuf';
+}
+
+/** @internal */
+export function createOtlpSink(options: OtlpSinkOptions & { endpoint: string }): Sink {
+  const http = new HttpClient(options);
+  const url = routeUrl(options.endpoint, ROUTE);
+  const isCumulative = options.temporality !== 'delta';
+  const isZipped = options.compression !== 'none';
+  const totals = new Totals();
+  /** Stand-ins for series that had no value, which a cumulative backend expects to hear of all the same. */
+  const idle = new WeakSet<PartialAggregate>();
+  const streamOf = ({ source }: Batch, aggregate: PartialAggregate): string =>
+    `${source.instance} ${aggregate.scope?.name} ${seriesKey(aggregate)}`;
+
+  return {
+    name: 'otlp',
+    destination: withoutSecrets(url),
+    sendsResource: true,
+    heartbeat: isCumulative,
+    maxPoints: 250,
+    deduplicates: () => isCumulative,
+    async prepare(batch) {
+      const streams = await mergeByName(batch.aggregates, (aggregate) => streamOf(batch, aggregate));
+      const end = endOf(batch.aggregates) || Date.now();
+      totals.forgetIdle(end);
+      await inSlices(totals.entries(), ([stream, total]) => {
+        if (streams.has(stream) || !stream.startsWith(`${batch.source.instance} `)) return;
+        const standIn = aggregateOf(total, total.attributes, total.start, Math.max(end, total.end), total);
+        idle.add(standIn);
+        streams.set(stream, standIn);
+      });
+      return [...streams.values()];
+    },
+    async send(batch, attempt) {
+      const points: PartialAggregate[] = [];
+      await inSlices(batch.aggregates, (point) => {
+        points.push(
+          isCumulative && !isLevel(point) && !idle.has(point)
+            ? totals.with(streamOf(batch, point), point)
+            : point,
+        );
+      });
+      const message = await encodeRequest(batch.source, points, isCumulative ? CUMULATIVE : DELTA);
+      const headers = { 'content-type': PROTOBUF_TYPE, ...(isZipped && { 'content-encoding': 'gzip' }) };
+      const body = isZipped ? await gzip(message) : message;
+      const reply = await http.request({ method: 'POST', url, headers, body, signal: attempt.signal });
+      const answer = read(reply, reply.isOk ? 'Response' : 'Status');
+      if (!reply.isOk || !answer) throw reply.failure(undefined, answer?.message);
+      const { rejectedDataPoints, errorMessage = '' } = Object(answer.partialSuccess);
+      if (rejectedDataPoints > 0)
+        attempt.drop(
+          Number(rejectedDataPoints),
+          `the backend rejected them (${reply.quote(String(errorMessage))})`,
+        );
+    },
+    close: () => http.close(),
+  };
+}
+
+/** Undefined if the reply is not OTLP's. */
+function read(reply: Reply, name: MessageName): Record<string, unknown> | undefined {
+  const type = reply.header('content-type');
+  try {
+    if (type.includes('json')) return reply.json();
+    return type.includes('protobuf') || (reply.body.length === 0 && !type.includes('html'))
+      ? decodeMessage(name, reply.body)
+      : undefined;
+  } catch {
+    return undefined;
+  }
+}

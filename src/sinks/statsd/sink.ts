@@ -1,0 +1,43 @@
+import type { StatisticsOptions } from '../../aggregate/statistics';
+import type { Sink, SinkOptions } from '../../delivery/sink';
+import { addressOf } from '../address';
+import { areAllGauges, forEachSeries, mergingBy } from '../figures';
+import { sendDatagrams } from './datagrams';
+import { distributionLines, dogstatsd, plain } from './lines';
+
+/** The options of `statsdSink`. */
+export interface StatsdSinkOptions extends SinkOptions, StatisticsOptions {
+  /** `host:port`. The default is `127.0.0.1:8125`. */
+  endpoint?: string;
+  /** `dogstatsd` sends attributes as tags, and histograms as distributions unless `statistics` is set. */
+  flavor?: 'statsd' | 'dogstatsd';
+}
+
+/** @internal */
+export function createStatsdSink(options: StatsdSinkOptions & { endpoint: string }): Sink {
+  const address = addressOf(options.endpoint, 8125);
+  const isDog = options.flavor === 'dogstatsd';
+  const flavor = isDog ? dogstatsd : plain;
+  return {
+    name: 'statsd',
+    destination: address.label,
+    // The agent adds the host itself.
+    resourceAttributes: isDog ? ['service.name'] : undefined,
+    maxPoints: 200,
+    deduplicates: (batch) => areAllGauges(batch, options),
+    prepare: mergingBy((aggregate) => flavor.seriesOf(aggregate).join('')),
+    async send({ aggregates }, attempt) {
+      const lines: string[] = [];
+      await forEachSeries(aggregates, options, attempt, (aggregate, figures) => {
+        const [name, tags] = flavor.seriesOf(aggregate);
+        const sketch = isDog && !options.statistics && aggregate.kind === 'histogram' && aggregate.sketch;
+        lines.push(
+          ...(sketch
+            ? distributionLines(name, tags, sketch)
+            : figures.map((figure) => flavor.line(name, tags, figure))),
+        );
+      });
+      await sendDatagrams(address, lines, attempt.signal);
+    },
+  };
+}
