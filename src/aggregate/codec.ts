@@ -40,7 +40,8 @@ class BatchWriter {
       name !== previous?.name ||
       unit !== previous.unit ||
       kind !== previous.kind ||
-      scope?.name !== previous.scope?.name
+      scope?.name !== previous.scope?.name ||
+      scope?.version !== previous.scope?.version
     ) {
       metrics.push([
         0,
@@ -163,8 +164,9 @@ function decodeMetric([, kindName, name, unit, description, scope, version]: unk
     unit: expectText(unit, 'a unit'),
     kind,
     description: expectText(description, 'a description') || undefined,
-    scope: scope
-      ? { name: expectText(scope, 'a scope'), version: expectText(version, 'a version') }
-      : undefined,
+    scope:
+      scope || version
+        ? { name: expectText(scope, 'a scope'), version: expectText(version, 'a version') }
+        : undefined,
   };
 }

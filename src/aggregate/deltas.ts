@@ -5,6 +5,8 @@ import { aggregateOf, isLevel, type PartialAggregate, seriesKey } from './aggreg
 /** How many cumulative series are followed. At the limit, idle ones are forgotten, or else new ones refused. */
 const MAX_STREAMS = 50_000;
 const IDLE_MILLIS = 600_000;
+/** When a series has started anew, its earlier run is remembered for this long. */
+const EARLIER_RUN_MILLIS = 86_400_000;
 
 /** Turns running totals into what was added since each was last seen. */
 export class Deltas {
@@ -13,13 +15,22 @@ export class Deltas {
   /** A series that started by `forgottenUpTo` may have been counted already. */
   constructor(
     totals: Iterable<PartialAggregate> = [],
-    public forgottenUpTo = -Infinity,
+    public forgottenUpTo = -1,
   ) {
     for (const total of totals) this.previous.set(streamKey(total), total);
   }
 
-  /** The totals last seen, to start another `Deltas` from. */
+  /** Whether `normalise` needs what was seen before for this point. */
+  static follows(point: PartialAggregate, isCumulative: boolean): boolean {
+    return point.kind === 'updown' ? !isCumulative : isCumulative && !isLevel(point);
+  }
+
+  /** The totals last seen, to start another `Deltas` from. Runs that ended long ago are forgotten here. */
   totals(): PartialAggregate[] {
+    const latest = new Map(Array.from(this.previous.values(), (total) => [seriesKey(total), total.end]));
+    for (const [key, total] of this.previous) {
+      if (total.end < (latest.get(seriesKey(total)) ?? 0) - EARLIER_RUN_MILLIS) this.forget(key, total);
+    }
     return [...this.previous.values()];
   }
 
@@ -40,27 +51,31 @@ export class Deltas {
     return level;
   }
 
-  /** A later start or a lower total is a reset, and counts whole. */
+  /** Another start or a lower total is a reset, and counts whole. */
   private deltaOf(total: PartialAggregate): PartialAggregate | undefined {
     const key = streamKey(total);
     const before = this.previous.get(key);
-    if (before && total.end < before.end && total.start <= before.start) return undefined;
+    if (before && total.end < before.end) return undefined;
     const wasForgotten = !before && total.start <= this.forgottenUpTo;
     this.remember(key, total);
     if (wasForgotten)
       throw new RangeError('its total may have been counted before, and is only taken as a new start');
     if (!before) return total.count === 0 ? undefined : total;
-    const delta = (total.start === before.start && subtract(total, before)) || total;
+    const delta = subtract(total, before) ?? total;
     return (delta.kind === 'counter' ? delta.sum : delta.count) === 0 ? undefined : delta;
+  }
+
+  private forget(key: string, { start }: PartialAggregate): void {
+    this.previous.delete(key);
+    this.forgottenUpTo = Math.max(this.forgottenUpTo, start);
   }
 
   /** The map is in the order in which series were last seen. */
   private remember(key: string, total: PartialAggregate): void {
     if (!this.previous.delete(key) && this.previous.size >= MAX_STREAMS) {
-      for (const [oldestKey, { start, end }] of this.previous) {
-        if (end > total.end - IDLE_MILLIS) break;
-        this.previous.delete(oldestKey);
-        this.forgottenUpTo = Math.max(this.forgottenUpTo, start);
+      for (const [oldestKey, oldest] of this.previous) {
+        if (oldest.end > total.end - IDLE_MILLIS) break;
+        this.forget(oldestKey, oldest);
       }
       if (this.previous.size >= MAX_STREAMS)
         throw new RangeError(`more than ${MAX_STREAMS} cumulative series are live`);
@@ -69,8 +84,9 @@ export class Deltas {
   }
 }
 
+/** With the start in it, two processes that describe themselves alike do not reset each other. */
 function streamKey(total: PartialAggregate): string {
-  return `${total.scope?.name ?? ''}@${total.scope?.version ?? ''}${seriesKey(total)}`;
+  return `${isLevel(total) ? '' : total.start} ${total.scope?.name ?? ''}@${total.scope?.version ?? ''}${seriesKey(total)}`;
 }
 
 /** Undefined if `total` does not contain `before`. */

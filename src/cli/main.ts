@@ -6,8 +6,9 @@ import { VERSION } from '../delivery/http';
 import { checkCommand } from './check';
 import { type Command, type Flag, UsageError } from './command';
 import { serveCommand } from './serve';
+import { tokenCommand } from './token';
 
-const COMMANDS: Record<string, Command> = { serve: serveCommand, check: checkCommand };
+const COMMANDS: Record<string, Command> = { serve: serveCommand, check: checkCommand, token: tokenCommand };
 const COMMON_FLAGS: Record<string, Flag> = {
   help: { help: 'Show this help' },
   version: { help: 'Show the version' },

@@ -24,11 +24,17 @@ export const serveCommand: Command = {
       help: 'The address to bind (default: 127.0.0.1; any other needs JWT_SECRET_KEY)',
     },
     data: { value: 'DIR', help: 'Keep data in SQLite in this folder (default: in memory)' },
+    forward: {
+      value: 'SINKS',
+      help: 'Send closed windows to these sinks (default: signalfx if SIGNALFX_TOKEN is set)',
+    },
+    'forward-names': { value: 'STYLE', help: 'statsum (the default), or otel to keep names and attributes' },
     retention: { value: 'LIST', help: 'How long windows are kept (default: 1m=6h,5m=8d,1h=90d)' },
     'max-series': { value: 'N', help: 'The most live series in a project (default: 200000)' },
     'resource-attributes': { value: 'LIST', help: 'The resource attributes that each series keeps' },
   },
-  notes: 'Variables: PORT, JWT_SECRET_KEY, TLS_CERTIFICATE, TLS_KEY.',
+  notes:
+    'Variables: PORT, JWT_SECRET_KEY, TLS_CERTIFICATE, TLS_KEY, SIGNALFX_TOKEN, and OTEL_EXPORTER_SKETCH_<SINK>_* for --forward.',
   async run(flags) {
     const signalled = untilSignal();
     const server = await serveWith(flags);

@@ -33,7 +33,8 @@ export interface DeliveryOptions extends SketchOptions {
   onError?: (error: Error) => void;
 }
 
-function sinkList(value: unknown): Sink[] {
+/** @internal */
+export function sinkList(value: unknown): Sink[] {
   const isSink = (sink: Sink): boolean =>
     typeof sink?.send === 'function' && typeof sink.name === 'string' && sink.name !== '';
   if (!Array.isArray(value) || !value.every(isSink))
@@ -108,8 +109,7 @@ export function configureDelivery(
     resource,
   } = settings.read('process', {}, processFields, () => []).options;
   const { relativeAccuracy, maxBins, prefix, quantiles, exportIntervalMillis = 0 } = options;
-  const described =
-    options.sinks ?? namedSinks(settings, settings.variables.has('DATTSS_AUTH_KEY') ? 'dattss' : 'statsum');
+  const described = options.sinks ?? namedSinks(sinkNames(settings), settings);
   return {
     ...(options as Pick<Delivery, Defaulted>),
     sinks: disabled ? [] : buildSinks(described, settings, { prefix, quantiles }),
@@ -128,19 +128,25 @@ export function startPipeline(delivery: Delivery): Pipeline {
   return new Pipeline({ ...delivery, reporter: new Reporter(delivery.onError) }, delivery.resource);
 }
 
-/** @internal The sinks that `OTEL_EXPORTER_SKETCH_SINKS` names. A misspelt name is left out, with a warning. */
-export function namedSinks(settings: Settings, fallback: string): Sink[] {
-  const fields = { sinks: { parse: parse.listOf(parse.text), variable: 'SINKS', fallback: [fallback] } };
-  const { sinks = [] } = settings.read<{ sinks?: string[] }>('exporter', {}, fields, () => [
-    OWN_PREFIX,
-  ]).options;
+function sinkNames(settings: Settings): string[] {
+  const fallback = [settings.variables.has('DATTSS_AUTH_KEY') ? 'dattss' : 'statsum'];
+  const fields = { sinks: { parse: parse.listOf(parse.text), variable: 'SINKS', fallback } };
+  return settings.read<{ sinks?: string[] }>('exporter', {}, fields, () => [OWN_PREFIX]).options.sinks ?? [];
+}
+
+/** @internal Sinks that take all their settings from variables. A misspelt name is left out, with a warning. */
+export function namedSinks(
+  sinks: readonly string[],
+  settings: Settings,
+  origin = `${OWN_PREFIX}SINKS`,
+): Sink[] {
   const known = SINK_KINDS.map(({ name }) => name);
   const names = new Set(sinks.map((name) => name.toLowerCase()).filter((name) => name !== 'none'));
   const described = [...names].flatMap((name) => {
     const kind = SINK_KINDS.find((candidate) => candidate.name === name);
     if (kind) return [describeSink(kind, {})];
     const hint = didYouMean(name, known) || `; the sinks are ${known.join(', ')}`;
-    settings.warnings.push(`${OWN_PREFIX}SINKS: there is no sink ${name}${hint}`);
+    settings.warnings.push(`${origin}: there is no sink ${name}${hint}`);
     return [];
   });
   // A variable without a sink's name may have been meant for the misspelt one.

@@ -11,6 +11,8 @@ import { floorTo, MINUTE, RESOLUTIONS, TOTAL, windowOf } from './windows';
 const LANES_AT_ONCE = 256;
 const BYTES_AT_ONCE = 1024 * 1024;
 const BYTES_A_LANE = 16 * 1024 * 1024;
+/** A total that is forgotten goes down, so idle ones go only from a lane that has this many. */
+const MAX_IDLE_TOTALS = 20_000;
 
 /**
  * Merges all of a shard's pieces into its windows, and then seals the windows that end by `sealUpTo`.
@@ -22,6 +24,8 @@ export async function foldShard(
   sealUpTo: number,
   totalsSince: number,
 ): Promise<void> {
+  // In a new store, what comes for the past is late too.
+  if ((await store.sealed(shard)) === 0) await store.seal(shard, sealUpTo);
   const sealed = await store.sealed(shard);
   const foldLane = async (lane: Lane & { pieces: number; bytes: number }): Promise<boolean> => {
     const atOnce = Math.ceil(lane.pieces * Math.min(1, BYTES_A_LANE / lane.bytes));
@@ -81,8 +85,8 @@ async function mergedRows(
   const totals = await load(id);
   for (const set of minutes.values())
     await inSlices(set.values(), (aggregate) => addToTotals(totals, aggregate));
-  if (totals.size > 0)
-    rows.push({ ...id, bytes: pack(totals.values().filter(({ end }) => end >= totalsSince)) });
+  const kept = totals.values().filter(({ end }) => end >= totalsSince || totals.size <= MAX_IDLE_TOTALS);
+  if (kept.length > 0) rows.push({ ...id, bytes: pack(kept) });
   return rows;
 }
 

@@ -15,4 +15,6 @@ export const LIMITS = {
   /** The entries in one answer. */
   queryEntries: 20_000,
   queriesAtOnce: 16,
+  /** The series of one project in `/metrics`. */
+  scrapedSeries: 200_000,
 } as const;

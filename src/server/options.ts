@@ -1,6 +1,9 @@
+import { buildSinks, namedSinks, sinkList } from '../config/delivery';
 import * as parse from '../config/parsers';
 import { checkOptions, type Fields, Settings } from '../config/settings';
 import { isLoopback } from '../delivery/dispatcher';
+import type { Sink } from '../delivery/sink';
+import { NAMINGS, type Naming } from './forward-names';
 import { DEFAULT_RESOURCE_ATTRIBUTES } from './hosts';
 import type { LogEntry } from './log';
 import { DAY, HOUR, LABELS, parseDuration, type Retention } from './windows';
@@ -25,6 +28,10 @@ export interface ServerOptions {
   maxSeries?: number;
   /** The resource attributes that each series keeps, as patterns with `*`. */
   resourceAttributes?: readonly string[];
+  /** Where closed windows go: sinks, or their names. The default is `signalfx` if `SIGNALFX_TOKEN` is set. */
+  forward?: readonly Sink[] | string;
+  /** `statsum` (the default) gives `<project>.<key>.<5m|1h>.p99`. `otel` keeps names and attributes. */
+  forwardNames?: 'statsum' | 'otel';
   /** Takes each entry of the log. The default writes JSON lines to stderr. */
   log?: (entry: LogEntry) => void;
 }
@@ -60,6 +67,8 @@ export const serverFields: Fields<ServerOptions> = {
   retention: { parse: (value) => retentionOf(value) && String(value), fallback: '8d' },
   maxSeries: { parse: parse.wholeNumber, fallback: 200_000 },
   resourceAttributes: { parse: parse.listOf(parse.text), fallback: DEFAULT_RESOURCE_ATTRIBUTES },
+  forward: { parse: (value) => (typeof value === 'string' ? value : sinkList(value)) },
+  forwardNames: { parse: parse.oneOf('statsum', 'otel'), fallback: 'statsum' },
   log: { parse: parse.callback },
 };
 
@@ -70,7 +79,8 @@ export interface ServerConfig
   extends Omit<ServerOptions, 'retention' | Defaulted>,
     Required<Pick<ServerOptions, Defaulted>> {
   retention: Retention;
-  settings: Settings;
+  naming: Naming;
+  sinks: Sink[];
 }
 
 /** @internal A server that ignored a bad variable might run without the TLS that was meant, so these throw too. */
@@ -82,7 +92,15 @@ export function configureServer(given: ServerOptions): ServerConfig {
     serverFields,
     () => [],
   );
-  const config = { ...options, retention: retentionOf(options.retention), settings } as ServerConfig;
+  const { forward = settings.variables.has('SIGNALFX_TOKEN') ? 'signalfx' : [], forwardNames = 'statsum' } =
+    options;
+  const naming: Naming = NAMINGS[forwardNames];
+  const described =
+    typeof forward === 'string'
+      ? namedSinks(parse.listOf(parse.text)(forward), settings, 'forward')
+      : forward;
+  const sinks = described.length > 0 ? buildSinks(described, settings, {}, naming.defaults) : [];
+  const config = { ...options, retention: retentionOf(options.retention), naming, sinks } as ServerConfig;
   if (settings.warnings.length > 0) throw new TypeError(settings.warnings[0].replace(/; it is ignored$/, ''));
   if (!isLoopback(config.host) && config.secret === undefined) {
     throw new TypeError(

@@ -1,12 +1,17 @@
+import { distinctNames } from '../delivery/pipeline';
+import { prometheus } from './api/prometheus';
 import { apiRoutes, readingRoutes } from './api/routes';
+import { Forwarder } from './forwarder';
 import { Access } from './http/access';
 import { Listener } from './http/listener';
 import { json, type Route } from './http/route';
 import { dattssRoute } from './ingest/dattss';
 import { Intake } from './ingest/intake';
+import { otlpRoute } from './ingest/otlp';
 import { statsumRoute } from './ingest/statsum';
 import { Log } from './log';
 import { configureServer, type ServerConfig, type ServerOptions } from './options';
+import { addOwnMetrics } from './own-metrics';
 import { SqliteStore } from './store/sqlite';
 import { openDatabase } from './store/sqlite-file';
 import type { Store } from './store/store';
@@ -26,18 +31,29 @@ export async function serve(options: ServerOptions = {}): Promise<Server> {
   const log = new Log(config.log);
   const store = await openStore(config, log);
   const upkeep = new Upkeep(store, config.retention, log);
+  const names = distinctNames(config.sinks);
+  const forwarders = config.sinks.map(
+    (sink, at) => new Forwarder(names[at], sink, store, { ...config, log }),
+  );
   const stop = async (): Promise<void> => {
-    await upkeep.stop();
+    await Promise.all([upkeep, ...forwarders].map((job) => job.stop()));
     await store.close();
   };
   try {
     const access = new Access(config.secret);
     const intake = new Intake(store, config);
     const reading = readingRoutes();
-    const routes = [
+    const routes: Route[] = [
       statsumRoute(access, intake),
       dattssRoute(access, intake),
+      otlpRoute(access, intake, store),
       ...apiRoutes(store, access, config.retention, reading),
+      reading(
+        '/metrics',
+        prometheus(store, access, (exposition) =>
+          addOwnMetrics(exposition, { listener, intake, upkeep, forwarders }),
+        ),
+      ),
       healthRoute(store),
     ];
     const { tlsCertificate: cert, tlsKey: key } = config;

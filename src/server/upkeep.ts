@@ -12,9 +12,9 @@ const MAX_PAUSE_MILLIS = 30_000;
 
 /** Folds, seals and expires in the background, using about a tenth of the time while there is little to do. */
 export class Upkeep {
-  /** The time that the last whole pass took. */
-  lastPassMillis = 0;
   passes = 0;
+  busyMillis = 0;
+  private lastPassMillis = 0;
   private isStopped = false;
   private expiredAt = 0;
   private readonly nap = new Nap();
@@ -49,6 +49,7 @@ export class Upkeep {
         await this.attempt(`fold ${shard}`, pause, () => foldShard(this.store, shard, sealUpTo, totalsSince));
       }
       this.lastPassMillis = performance.now() - began;
+      this.busyMillis += this.lastPassMillis;
       this.passes++;
     }
   }

@@ -35,7 +35,7 @@ export interface Arrival extends Pick<Submission, 'project' | 'baselines'> {
 
 /** Gives each point its series and its time, holds projects to their limits, and stores the result. */
 export class Intake {
-  readonly counts = { points: 0, duplicates: 0, overflowed: 0, retimed: 0 };
+  readonly counts = { stored: 0, rejected: 0, duplicates: 0, overflowed: 0, retimed: 0 };
   readonly live = new LiveProjects();
   private readonly liveProcesses = new LiveProjects();
   private readonly isKept: (key: string) => boolean;
@@ -65,7 +65,7 @@ export class Intake {
     const processes = batches.flatMap(({ source }) => this.processOf(project, source, skew, now));
     const id = given && /^[!-~]{1,128}$/.test(String(given)) ? String(given).toLowerCase() : undefined;
     const outcome = await this.store.accept({ project, id, points, processes, baselines });
-    if (outcome === 'applied') this.counts.points += points.length;
+    if (outcome === 'applied') this.counts.stored += points.length;
     if (outcome === 'duplicate') this.counts.duplicates++;
     return outcome;
   }

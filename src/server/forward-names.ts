@@ -1,0 +1,40 @@
+import { isLevel, type PartialAggregate, renamed } from '../aggregate/aggregate';
+import { joinAttributes } from '../aggregate/attributes';
+import type { Published, Summary } from '../aggregate/statistics';
+import { keyOf } from '../sinks/statsum/wire';
+import { acrossHosts } from './hosts';
+import type { Label } from './windows';
+
+/** How closed windows look to the sinks. */
+export interface Naming {
+  windows: readonly Label[];
+  rename(aggregate: PartialAggregate, project: string, window: Label): PartialAggregate;
+  /** For the sinks that were not given these options. */
+  defaults: Record<string, unknown>;
+}
+
+/** All are gauges, as statsum sent them. */
+function statsumStatistics(summary: Summary): Published {
+  const { kind, sum, min, max, last, quantiles } = summary;
+  return kind === 'counter'
+    ? { count: sum }
+    : { min, ...quantiles, max, last: isLevel(summary) ? last : undefined };
+}
+
+export const NAMINGS = {
+  statsum: {
+    windows: ['5m', '1h'],
+    rename(aggregate, project, window) {
+      const key = keyOf(renamed(aggregate, aggregate.name, acrossHosts(aggregate.attributes)));
+      return renamed(aggregate, `${project}.${key}.${window}`, {});
+    },
+    defaults: { statistics: statsumStatistics, quantiles: [0.25, 0.5, 0.75, 0.95, 0.99] },
+  },
+  // Under one name, hourly windows would count everything a second time.
+  otel: {
+    windows: ['5m'],
+    rename: (aggregate, project) =>
+      renamed(aggregate, aggregate.name, joinAttributes(acrossHosts(aggregate.attributes), { project })),
+    defaults: {},
+  },
+} satisfies Record<string, Naming>;

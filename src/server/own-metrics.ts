@@ -1,0 +1,37 @@
+import type { Exposition } from './api/exposition';
+import type { Forwarder } from './forwarder';
+import type { Listener } from './http/listener';
+import type { Intake } from './ingest/intake';
+import type { Upkeep } from './upkeep';
+
+export interface Parts {
+  listener: Listener;
+  intake: Intake;
+  upkeep: Upkeep;
+  forwarders: readonly Forwarder[];
+}
+
+/** What this server has done since it started. docs/server.md lists them. */
+export function addOwnMetrics(exposition: Exposition, { listener, intake, upkeep, forwarders }: Parts): void {
+  const add = (type: 'counter' | 'gauge', name: string, value: number, labels = {}): void =>
+    exposition.add(type, `otel_sketch_server_${name}`, labels, {}, [['', value]]);
+  for (const [answer, count] of listener.answered) {
+    const [route, status] = answer.split(' ');
+    add('counter', 'requests', count, { route, status });
+  }
+  const { duplicates, ...points } = intake.counts;
+  add('counter', 'duplicate_requests', duplicates);
+  for (const [outcome, count] of Object.entries(points)) add('counter', 'points', count, { outcome });
+  for (const { name: sink, courier } of forwarders) {
+    const { delivered, uncertain, dropped } = courier.stats;
+    for (const [outcome, count] of Object.entries({ delivered, uncertain, refused: dropped.refused })) {
+      add('counter', 'forwarded_points', count, { sink, outcome });
+    }
+    add('gauge', 'forwarding_fails', courier.failure ? 1 : 0, { sink });
+  }
+  add('gauge', 'live_series', intake.live.seriesCount);
+  add('counter', 'folds', upkeep.passes);
+  add('counter', 'fold_seconds', upkeep.busyMillis / 1000);
+  add('counter', 'cpu_seconds', (process.cpuUsage().user + process.cpuUsage().system) / 1e6);
+  add('gauge', 'resident_bytes', process.memoryUsage.rss());
+}
