@@ -109,7 +109,7 @@ export function isLevel({ kind }: Metric): boolean {
 
 /** Equal for two aggregates exactly when they are of one series. */
 export function seriesKey({ name, unit, kind, attributes }: Metric & { attributes: Attributes }): string {
-  return JSON.stringify([name, unit, kind, attributes]);
+  return `${kind} ${name.length} ${unit.length} ${name}${unit}${JSON.stringify(attributes)}`;
 }
 
 export function finite(value: number | undefined): number | undefined {

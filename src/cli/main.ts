@@ -5,10 +5,16 @@ import { didYouMean } from '../config/settings';
 import { VERSION } from '../delivery/http';
 import { checkCommand } from './check';
 import { type Command, type Flag, UsageError } from './command';
+import { demoCommand } from './demo';
 import { serveCommand } from './serve';
 import { tokenCommand } from './token';
 
-const COMMANDS: Record<string, Command> = { serve: serveCommand, check: checkCommand, token: tokenCommand };
+const COMMANDS: Record<string, Command> = {
+  serve: serveCommand,
+  demo: demoCommand,
+  check: checkCommand,
+  token: tokenCommand,
+};
 const COMMON_FLAGS: Record<string, Flag> = {
   help: { help: 'Show this help' },
   version: { help: 'Show the version' },

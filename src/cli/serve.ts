@@ -24,6 +24,10 @@ export const serveCommand: Command = {
       help: 'The address to bind (default: 127.0.0.1; any other needs JWT_SECRET_KEY)',
     },
     data: { value: 'DIR', help: 'Keep data in SQLite in this folder (default: in memory)' },
+    store: {
+      value: 'URL',
+      help: 'Keep data in Redis or Redis Cluster, as in redis://host:6379 (needs ioredis)',
+    },
     forward: {
       value: 'SINKS',
       help: 'Send closed windows to these sinks (default: signalfx if SIGNALFX_TOKEN is set)',
@@ -34,12 +38,14 @@ export const serveCommand: Command = {
     'resource-attributes': { value: 'LIST', help: 'The resource attributes that each series keeps' },
   },
   notes:
-    'Variables: PORT, JWT_SECRET_KEY, TLS_CERTIFICATE, TLS_KEY, SIGNALFX_TOKEN, and OTEL_EXPORTER_SKETCH_<SINK>_* for --forward.',
+    'Variables: PORT, JWT_SECRET_KEY, TLS_CERTIFICATE, TLS_KEY, SIGNALFX_TOKEN, OTEL_SKETCH_STORE,\nand OTEL_EXPORTER_SKETCH_<SINK>_* for --forward.',
   async run(flags) {
     const signalled = untilSignal();
     const server = await serveWith(flags);
-    const kept = flags.data ? `in ${flags.data}` : 'in memory; add --data DIR to keep it';
-    console.log(`otel-sketch is listening on ${server.url} (data is ${kept})`);
+    const kept =
+      flags.data ??
+      (flags.store || process.env.OTEL_SKETCH_STORE ? 'Redis' : 'memory; add --data DIR to keep it');
+    console.log(`otel-sketch is listening on ${server.url} (data is in ${kept})`);
     await signalled;
     await server.close();
     return 0;

@@ -6,6 +6,7 @@ import type { Sink } from '../delivery/sink';
 import { NAMINGS, type Naming } from './forward-names';
 import { DEFAULT_RESOURCE_ATTRIBUTES } from './hosts';
 import type { LogEntry } from './log';
+import { parseStoreUrl } from './store/redis-client';
 import { DAY, HOUR, LABELS, parseDuration, type Retention } from './windows';
 
 /** The options of `serve`. Each wins over its variable; see docs/server.md. */
@@ -16,6 +17,8 @@ export interface ServerOptions {
   host?: string;
   /** The folder of the SQLite store. Without it and `store`, data is kept in memory. */
   data?: string;
+  /** `redis://host:port`, for servers that share their state. The default is `OTEL_SKETCH_STORE`. */
+  store?: string;
   /** What tokens are signed with. The default is `JWT_SECRET_KEY`. */
   secret?: string | Uint8Array;
   /** PEM, PEM in base64, or the path of a PEM file. The default is `TLS_CERTIFICATE`. */
@@ -60,7 +63,13 @@ function retentionOf(value: unknown): Retention {
 export const serverFields: Fields<ServerOptions> = {
   port: { parse: parse.port, aliases: [{ names: ['PORT'] }], fallback: 4319 },
   host: { parse: (value) => parse.text(value).replace(/^\[(.*)\]$/, '$1'), fallback: '127.0.0.1' },
-  data: { parse: parse.text },
+  data: { parse: parse.text, group: 'store' },
+  store: {
+    parse: (value) => parseStoreUrl(parse.text(value)) && parse.text(value),
+    aliases: [{ names: ['OTEL_SKETCH_STORE'] }],
+    isSecret: true,
+    group: 'store',
+  },
   secret: { parse: parse.secret, aliases: [{ names: ['JWT_SECRET_KEY'] }], isSecret: true },
   tlsCertificate: { parse: parse.pem, aliases: [{ names: ['TLS_CERTIFICATE'] }] },
   tlsKey: { parse: parse.pem, aliases: [{ names: ['TLS_KEY'] }], isSecret: true },
@@ -107,6 +116,7 @@ export function configureServer(given: ServerOptions): ServerConfig {
       `to listen on ${config.host}, set JWT_SECRET_KEY: without it anyone could read and write`,
     );
   }
+  if (config.data && config.store) throw new TypeError('give only one of data and store');
   if (!config.tlsCertificate !== !config.tlsKey)
     throw new TypeError('TLS needs both TLS_CERTIFICATE and TLS_KEY');
   return config;

@@ -1,6 +1,7 @@
 import { distinctNames } from '../delivery/pipeline';
 import { prometheus } from './api/prometheus';
 import { apiRoutes, readingRoutes } from './api/routes';
+import { dashboardRoutes } from './dashboard/routes';
 import { Forwarder } from './forwarder';
 import { Access } from './http/access';
 import { Listener } from './http/listener';
@@ -12,6 +13,8 @@ import { statsumRoute } from './ingest/statsum';
 import { Log } from './log';
 import { configureServer, type ServerConfig, type ServerOptions } from './options';
 import { addOwnMetrics } from './own-metrics';
+import { RedisStore } from './store/redis';
+import { connectRedis } from './store/redis-client';
 import { SqliteStore } from './store/sqlite';
 import { openDatabase } from './store/sqlite-file';
 import type { Store } from './store/store';
@@ -55,6 +58,7 @@ export async function serve(options: ServerOptions = {}): Promise<Server> {
         ),
       ),
       healthRoute(store),
+      ...dashboardRoutes(),
     ];
     const { tlsCertificate: cert, tlsKey: key } = config;
     const listener = new Listener(routes, log, cert && key ? { cert, key } : undefined);
@@ -68,6 +72,7 @@ export async function serve(options: ServerOptions = {}): Promise<Server> {
 }
 
 async function openStore(config: ServerConfig, log: Log): Promise<Store> {
+  if (config.store) return new RedisStore(await connectRedis(config.store, log), log);
   const { db, lock } = await openDatabase(config.data, log);
   return new SqliteStore(db, lock);
 }

@@ -35,7 +35,7 @@ export class Upkeep {
   private async run(): Promise<void> {
     for (;;) {
       const pause = Math.min(Math.max(this.lastPassMillis * 9, MIN_PAUSE_MILLIS), MAX_PAUSE_MILLIS);
-      if (!this.isStopped) await this.nap.take(pause);
+      if (!this.isStopped && this.passes > 0) await this.nap.take(pause);
       if (this.isStopped) return;
       const began = performance.now();
       // Each job is tried even if the one before it failed: expiring is what frees a full disk.

@@ -111,7 +111,7 @@ function readStore(input: Reader, sketch: Sketch, sign: Sign): number {
   }
   const high = (low + span - 1) | 0;
   const store = sketch[sign];
-  store.reserve(low | 0, high, 0);
+  store.borrow(low | 0, high);
   let total = 0;
   for (let index = (low - 1) | 0; index < high; ) {
     const tag = input.varint();

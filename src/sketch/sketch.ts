@@ -87,13 +87,8 @@ export class Sketch {
   merge(other: Sketch): void {
     this.rejected += other.rejected;
     if (other.count === 0) return;
-    for (const sign of ['positive', 'negative'] as const) {
-      const [store, scale] = [other[sign], other.scale];
-      const low = store.lowest();
-      if (low === Infinity) continue;
-      this.makeRoom(sign, low, store.highest(), scale);
-      this[sign].addAll(store, scale - this.scale);
-    }
+    this.mergeStore('positive', other.positive, other.scale);
+    this.mergeStore('negative', other.negative, other.scale);
     this.zeroCount += other.zeroCount;
     this.count += other.count;
     this.sum += other.sum;
@@ -162,21 +157,6 @@ export class Sketch {
     return readDDSketch(source, Sketch.forConversion({}, MAX_SCALE));
   }
 
-  /** @internal A sketch of these values, whose bins are allocated once. */
-  static of(values: readonly number[]): Sketch {
-    const sketch = new Sketch();
-    let [low, high] = [Infinity, 0];
-    for (const value of values) {
-      if (!Number.isFinite(value) || value <= 0) continue;
-      if (value < low) low = value;
-      if (value > high) high = value;
-    }
-    if (high > 0)
-      sketch.makeRoom('positive', binIndex(low, sketch.scale), binIndex(high, sketch.scale), sketch.scale);
-    for (const value of values) sketch.add(value);
-    return sketch;
-  }
-
   /** @internal */
   valueAtRank(rank: number): number {
     const { negative, positive, scale } = this;
@@ -234,6 +214,13 @@ export class Sketch {
     while ((to >> shift) - (from >> shift) >= this.maxBins) shift++;
     if (shift > 0) this.coarsen(shift);
     this[sign].reserve(from >> shift, to >> shift, this.maxBins);
+  }
+
+  private mergeStore(sign: Sign, store: Store, scale: number): void {
+    const low = store.lowest();
+    if (low === Infinity) return;
+    this.makeRoom(sign, low, store.highest(), scale);
+    this[sign].addAll(store, scale - this.scale);
   }
 
   private coarsen(shift: number): void {

@@ -2,6 +2,10 @@ type Counts = Uint8Array | Uint16Array | Float64Array;
 
 const NO_BINS = new Uint8Array(0);
 const MIN_SLACK = 32;
+const BLOCK_BYTES = 1 << 15;
+
+let block = NO_BINS.buffer;
+let blockUsed = BLOCK_BYTES;
 
 /**
  * Counts for a contiguous range of bins. A count takes one byte until it outgrows it, then two, then
@@ -57,9 +61,30 @@ export class Store {
     this.offset = offset;
   }
 
+  /**
+   * Gives an empty store exactly `low` to `high`, cut from a shared block. An array of its own would cost
+   * more than filling it; use this for sketches that are made together and let go together.
+   */
+  borrow(low: number, high: number): void {
+    const length = high - low + 1;
+    if (length > BLOCK_BYTES / 4) {
+      this.reserve(low, high, 0);
+      return;
+    }
+    if (blockUsed + length > BLOCK_BYTES) [block, blockUsed] = [new ArrayBuffer(BLOCK_BYTES), 0];
+    this.counts = new Uint8Array(block, blockUsed, length);
+    this.offset = low;
+    blockUsed += length;
+  }
+
   /** Adds the bins of a store that is `shift` scales finer. Room for them must be reserved. */
   addAll({ counts, offset }: Store, shift: number): void {
-    for (let slot = 0; slot < counts.length; slot++) {
+    const areBytes = shift === 0 && counts instanceof Uint8Array && this.counts instanceof Uint8Array;
+    for (
+      let slot = areBytes ? addBytes(this.counts as Uint8Array, counts, offset - this.offset) : 0;
+      slot < counts.length;
+      slot++
+    ) {
       if (counts[slot] !== 0) this.add((slot + offset) >> shift, counts[slot]);
     }
   }
@@ -82,4 +107,22 @@ export class Store {
     this.counts = total === (total & 0xffff) ? new Uint16Array(this.counts) : new Float64Array(this.counts);
     this.counts[slot] = total;
   }
+}
+
+/**
+ * The usual merge, four bins at a time and with no branch on a bin. It stops before a count could outgrow
+ * its byte, and returns the slot of `from` that it has reached.
+ */
+function addBytes(into: Uint8Array, from: Uint8Array, gap: number): number {
+  const ours = new DataView(into.buffer, into.byteOffset, into.length);
+  const theirs = new DataView(from.buffer, from.byteOffset, from.length);
+  const end = Math.min(from.length, into.length - gap) - 3;
+  let slot = Math.max(0, -gap);
+  for (; slot < end; slot += 4) {
+    const a = ours.getInt32(slot + gap, true);
+    const b = theirs.getInt32(slot, true);
+    if ((a | b) & 0x80808080) break;
+    ours.setInt32(slot + gap, (a + b) | 0, true);
+  }
+  return slot;
 }

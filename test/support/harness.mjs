@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
-import { createServer } from 'node:http';
+import { mkdtempSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { createServer, request } from 'node:http';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
@@ -118,12 +118,66 @@ export function clientOf(url, token) {
   };
 }
 
+/** The contract test sets `urlFor` to run the server's tests on Redis. One `data` folder is one store. */
+export const sharedStore = { urlFor: undefined };
+
 /** Our server, in this process. */
 export async function receiver(t, options) {
   const log = [];
-  const server = await serve({ port: 0, log: (entry) => log.push(entry), ...options });
+  const store = await sharedStore.urlFor?.(t, options?.data);
+  const server = await serve({
+    port: 0,
+    log: (entry) => log.push(entry),
+    ...options,
+    ...(store && { store, data: undefined }),
+  });
   t.after(() => server.close());
   return { ...server, ...clientOf(server.url), log };
+}
+
+/** Our server, as the command. */
+export async function serverProcess(t, given, options) {
+  const store = await sharedStore.urlFor?.(t, given[1]);
+  const flags = store ? ['--store', store] : given;
+  const started = start(
+    t,
+    [CLI, 'serve', ...(flags.includes('--port') ? [] : ['--port', '0']), ...flags],
+    options,
+  );
+  const [, url] = await started.printed(/listening on (\S+)/);
+  return { ...started, ...clientOf(url), kill: () => started.child.kill('SIGKILL') && started.ended };
+}
+
+/** A clock that this process and those with `env` share. `set` moves it; it goes on ticking. */
+export function sharedClock(t, time) {
+  const file = join(scratch(t), 'offset');
+  const realNow = Date.now;
+  let offset;
+  const set = (to) => {
+    offset = to - realNow();
+    writeFileSync(`${file}.new`, String(offset));
+    renameSync(`${file}.new`, file);
+  };
+  set(time);
+  Date.now = () => realNow() + offset;
+  t.after(() => (Date.now = realNow));
+  const preload = JSON.stringify(join(ROOT, 'test/support/clock.cjs'));
+  return { set, env: { TEST_CLOCK: file, NODE_OPTIONS: `--require ${preload}` } };
+}
+
+/** Sends a request and reads its answer, whatever its status. A body that is no text or bytes goes as JSON. */
+export async function call(url, method, body, headers) {
+  const isRaw = body === undefined || typeof body === 'string' || body instanceof Uint8Array;
+  const sent = request(url, { method, headers: { 'content-type': 'application/json', ...headers } });
+  const [response] = await once(sent.end(isRaw ? body : JSON.stringify(body)), 'response');
+  const bytes = await buffer(response);
+  return {
+    status: response.statusCode,
+    headers: response.headers,
+    bytes,
+    text: String(bytes),
+    json: () => JSON.parse(bytes),
+  };
 }
 
 /** Runs a program, Node by default. `ended` resolves with its exit and its output. */

@@ -55,6 +55,7 @@ export function present(
   const sketch = aggregate.sketch?.count ? aggregate.sketch : undefined;
   return {
     ...{ name, unit, kind, attributes, start, end, count, sum, min, max, last, emphasis, estimates },
+    since: aggregate.start,
     quantiles: Object.fromEntries(sketch ? quantiles.map((q) => [q, sketch.quantile(q)]) : []),
     relativeAccuracy: sketch?.relativeAccuracy,
     bins: withBins ? sketch?.bins() : undefined,

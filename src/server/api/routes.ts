@@ -73,11 +73,7 @@ export function apiRoutes(
       const quantiles = quantilesOf(parameters);
       const { items, truncated } = await gather(await store.names(project, range.from), async (name) => {
         const entries = await merged(store, { project, name }, range, byKeys([]));
-        return entries.map((entry) => ({
-          ...present(entry, quantiles),
-          since: entry.aggregate.start,
-          until: entry.aggregate.end,
-        }));
+        return entries.map((entry) => present(entry, quantiles));
       });
       return { metrics: items, truncated };
     }),
@@ -114,7 +110,10 @@ export function apiRoutes(
 
     reading('/api/v1/projects', async ({ request }) => {
       const granted = access.grant(request, 'read');
-      return json({ projects: granted ? [granted] : await store.projects() });
+      const known = (await store.projects()).filter(
+        (project) => granted === undefined || project === granted,
+      );
+      return json({ projects: granted ? [granted] : known, empty: known.length === 0, now: Date.now() });
     }),
   ];
 }

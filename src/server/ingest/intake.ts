@@ -47,8 +47,8 @@ export class Intake {
     this.isKept = matcher(options.resourceAttributes);
   }
 
-  /** Takes ownership of the aggregates. */
-  async take({
+  /** Takes ownership of the aggregates. Not async: a waiting frame would keep them from the collector. */
+  take({
     request,
     project,
     id: given,
@@ -59,13 +59,19 @@ export class Intake {
     const now = Date.now();
     const behind = now - Number(request.headers[SENT_AT_HEADER] || NaN);
     const skew = Math.abs(behind) > SKEW_MILLIS && Number.isFinite(behind) ? Math.round(behind) : 0;
-    const aggregates = batches.flatMap((batch) => this.place(batch, skew, now));
+    const aggregates = ([] as PartialAggregate[]).concat(
+      ...batches.map((batch) => this.place(batch, skew, now)),
+    );
 
     const points = this.limit(project, aggregates, foldsOverflow);
     const processes = batches.flatMap(({ source }) => this.processOf(project, source, skew, now));
     const id = given && /^[!-~]{1,128}$/.test(String(given)) ? String(given).toLowerCase() : undefined;
-    const outcome = await this.store.accept({ project, id, points, processes, baselines });
-    if (outcome === 'applied') this.counts.stored += points.length;
+    return this.counted(this.store.accept({ project, id, points, processes, baselines }), points.length);
+  }
+
+  private async counted(accepting: Promise<Outcome>, points: number): Promise<Outcome> {
+    const outcome = await accepting;
+    if (outcome === 'applied') this.counts.stored += points;
     if (outcome === 'duplicate') this.counts.duplicates++;
     return outcome;
   }

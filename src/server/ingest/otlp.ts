@@ -22,7 +22,8 @@ import { LIMITS } from '../limits';
 import type { Store, Submission } from '../store/store';
 import type { Intake } from './intake';
 
-const MAX_TRIES = 5;
+/** Requests of one resource that arrive together take turns: each try lets one through. */
+const MAX_TRIES = 32;
 const MAX_RESOURCES = 1000;
 /** gRPC's codes, which OTLP's Status uses. */
 const STATUS_CODES: Record<number, number> = { 401: 16, 403: 7, 429: 8, 503: 14 };

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import { NO_SOURCE } from '../../aggregate/batch';
+import { type Batch, NO_SOURCE } from '../../aggregate/batch';
 import { decodeBatch } from '../../aggregate/codec';
 import { decodeMsgpack, encodeMsgpack } from '../../aggregate/msgpack';
 import { ACCEPTED, decodePlain, REQUEST_ID_HEADER, ROUTE, SKETCH_TYPE } from '../../sinks/statsum/wire';
@@ -21,6 +21,12 @@ function reply(request: IncomingMessage, code: string, message: string): Answer 
     : json({ code, message });
 }
 
+function decode(type: string, bytes: Buffer): Batch {
+  if (type === SKETCH_TYPE) return decodeBatch(bytes, LIMITS.decodedBytes);
+  const parsed = MSGPACK.test(type) ? decodeMsgpack(bytes) : parseJson(bytes);
+  return { source: NO_SOURCE, aggregates: decodePlain(parsed, Date.now(), LIMITS.decodedBytes) };
+}
+
 export function statsumRoute(access: Access, intake: Intake): Route {
   return {
     name: 'statsum',
@@ -37,14 +43,16 @@ export function statsumRoute(access: Access, intake: Intake): Route {
           `The content types are application/json, application/msgpack and ${SKETCH_TYPE}`,
         );
       }
-      const bytes = await body();
-      const batch = decoding(() => {
-        if (isOurs) return decodeBatch(bytes, LIMITS.decodedBytes);
-        const parsed = MSGPACK.test(type) ? decodeMsgpack(bytes) : parseJson(bytes);
-        return { source: NO_SOURCE, aggregates: decodePlain(parsed, Date.now(), LIMITS.decodedBytes) };
-      });
       const id = request.headers[REQUEST_ID_HEADER];
-      const outcome = await intake.take({ request, project, id, batches: [batch], foldsOverflow: isOurs });
+      const outcome = await body().then((bytes) =>
+        intake.take({
+          request,
+          project,
+          id,
+          batches: [decoding(() => decode(type, bytes))],
+          foldsOverflow: isOurs,
+        }),
+      );
       return reply(
         request,
         ACCEPTED,

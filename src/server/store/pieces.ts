@@ -2,10 +2,10 @@ import type { PartialAggregate } from '../../aggregate/aggregate';
 import { AggregateSet } from '../../aggregate/aggregate-set';
 import { NO_SOURCE } from '../../aggregate/batch';
 import { decodeBatch, encodeBatch } from '../../aggregate/codec';
-import { ensure, groupBy } from '../../aggregate/maps';
+import { ensure } from '../../aggregate/maps';
 import { hashText } from '../../aggregate/text';
 import { MINUTE, windowOf } from '../windows';
-import { type Lane, type Piece, SHARDS, type Submission } from './store';
+import { type Piece, SHARDS, type Submission } from './store';
 
 /** A metric with more series than this in one request is spread over the shards by series. */
 const MAX_SERIES_A_PIECE = 200;
@@ -14,27 +14,49 @@ export const pack = (aggregates: readonly PartialAggregate[]): Uint8Array =>
   encodeBatch({ source: NO_SOURCE, aggregates });
 export const unpack = (bytes: Uint8Array): readonly PartialAggregate[] => decodeBatch(bytes).aggregates;
 
+/** One metric's aggregates, by their minute times the number of shards, plus their shard. */
+interface Sorted {
+  home: number;
+  sets: Map<number, AggregateSet>;
+}
+
+const newSet = (): AggregateSet => new AggregateSet();
+
 /**
  * Sorts requests into lanes, merging what they share. The shard follows the metric and the host, which
  * spreads a project and keeps a request to few pieces. No result depends on where a series lands.
  */
-export function piecesOf(submissions: readonly Submission[]): Piece[] {
-  const lanes = new Map<string, Lane & { minutes: Map<number, AggregateSet> }>();
-  for (const { project, points, processes } of submissions) {
+export class Sorter {
+  private readonly projects = new Map<string, Map<string, Sorted>>();
+
+  add({ project, points, processes }: Submission): this {
+    const metrics = ensure(this.projects, project, () => new Map());
     const host = hashText(processes[0]?.host ?? '') % SHARDS;
-    for (const [name, ofName] of groupBy(points, ([, aggregate]) => aggregate.name)) {
-      const laneOf = (shard: number): Map<number, AggregateSet> =>
-        ensure(lanes, `${shard} ${project} ${name}`, () => ({ project, name, shard, minutes: new Map() }))
-          .minutes;
-      const whole =
-        ofName.length <= MAX_SERIES_A_PIECE && laneOf(((hashText(name) % SHARDS) + host) % SHARDS);
-      for (const [key, aggregate] of ofName) {
-        const minutes = whole || laneOf(hashText(key) % SHARDS);
-        ensure(minutes, windowOf(aggregate, MINUTE) / MINUTE, () => new AggregateSet()).add(aggregate, key);
+    for (let from = 0, to = 0; from < points.length; from = to) {
+      const { name } = points[from][1];
+      while (to < points.length && points[to][1].name === name) to++;
+      const { home, sets }: Sorted = ensure(metrics, name, () => ({
+        home: hashText(name) % SHARDS,
+        sets: new Map(),
+      }));
+      for (let at = from; at < to; at++) {
+        const [key, aggregate] = points[at];
+        const shard = (to - from > MAX_SERIES_A_PIECE ? hashText(key) % SHARDS : home + host) % SHARDS;
+        ensure(sets, ((windowOf(aggregate, MINUTE) / MINUTE) * SHARDS + shard) | 0, newSet).add(
+          aggregate,
+          key,
+        );
+      }
+    }
+    return this;
+  }
+
+  *pieces(): Generator<Piece> {
+    for (const [project, metrics] of this.projects) {
+      for (const [name, { sets }] of metrics) {
+        for (const [place, set] of sets)
+          yield { project, name, shard: place & (SHARDS - 1), bytes: pack(set.values()) };
       }
     }
   }
-  return Array.from(lanes.values(), ({ project, name, shard, minutes }) => {
-    return { project, name, shard, bytes: pack([...minutes.values()].flatMap((set) => set.values())) };
-  });
 }

@@ -1,7 +1,8 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { ensure } from '../../aggregate/maps';
 import { MINUTE, type Span, TOTAL } from '../windows';
 import type { FolderLock } from './folder-lock';
-import { piecesOf } from './pieces';
+import { Sorter } from './pieces';
 import type { Sqlite } from './sqlite-driver';
 import {
   type Baseline,
@@ -22,12 +23,15 @@ import {
 
 const ANY_SHARD = `shard IN (${Array.from({ length: SHARDS }, (_, shard) => shard)})`;
 const MAX_CACHED_METRICS = 200_000;
+const MAX_GATHER_MILLIS = 100;
 const ROWS_A_DELETE = 2000;
 
 /** The writes that will share the next commit. */
 interface Group {
   writes: (() => void)[];
-  accepted: Submission[];
+  /** The request ids and the baselines that it will write. */
+  claims: Set<string>;
+  sorter: Sorter;
   committed: Promise<void>;
 }
 
@@ -43,12 +47,16 @@ export class SqliteStore implements Store {
     private readonly lock?: FolderLock,
   ) {}
 
+  /** The points are merged into the group at once, so that most are garbage before the commit. */
   accept(submission: Submission): Promise<Outcome> {
-    return this.write((group) => {
-      const outcome = this.admit(submission);
-      if (outcome === 'applied') group.accepted.push(submission);
-      return outcome;
-    });
+    const group = this.openGroup();
+    const outcome = this.judge(submission, group.claims);
+    if (outcome === 'applied') {
+      const { points: _, ...rest } = submission;
+      group.sorter.add(submission);
+      group.writes.push(this.remember.bind(this, rest));
+    }
+    return group.committed.then(() => outcome);
   }
 
   async baseline(project: string, resource: string): Promise<Baseline> {
@@ -199,30 +207,42 @@ export class SqliteStore implements Store {
     }
   }
 
-  /** Group commit: all that arrives in one turn of the event loop shares a transaction, and one fsync. */
-  private async write<Result>(work: (group: Group) => Result): Promise<Result> {
-    this.group ??= {
-      writes: [],
-      accepted: [],
-      committed: new Promise(setImmediate).then(() => this.commit()),
-    };
-    const { group } = this;
+  private openGroup(): Group {
+    this.group ??= { writes: [], claims: new Set(), sorter: new Sorter(), committed: this.gather() };
+    return this.group;
+  }
+
+  /** Group commit: writes share a transaction and one fsync for as long as each turn of the event loop brings more. */
+  private async gather(): Promise<void> {
+    const deadline = performance.now() + MAX_GATHER_MILLIS;
+    for (
+      let seen = -1;
+      seen < (this.group?.writes.length ?? 0) && performance.now() < deadline;
+      await nextTurn()
+    ) {
+      seen = this.group?.writes.length ?? 0;
+    }
+    this.commit();
+  }
+
+  private async write<Result>(work: () => Result): Promise<Result> {
+    const group = this.openGroup();
     let result: Result | undefined;
     group.writes.push(() => {
-      result = work(group);
+      result = work();
     });
     await group.committed;
     return result as Result;
   }
 
   private commit(): void {
-    const { writes, accepted } = this.group as Group;
+    const { writes, sorter } = this.group as Group;
     this.group = undefined;
     try {
       this.lock?.check();
       this.db.transaction(() => {
         for (const write of writes) write();
-        for (const piece of piecesOf(accepted)) {
+        for (const piece of sorter.pieces()) {
           const sql = 'INSERT INTO pieces (metric, shard, size, bytes) VALUES (?, ?, ?, ?)';
           this.db.run(sql, this.hear(piece), piece.shard, piece.bytes.length, piece.bytes);
         }
@@ -235,19 +255,34 @@ export class SqliteStore implements Store {
     }
   }
 
-  private admit({ project, id, processes, baselines = new Map() }: Submission): Outcome {
-    const { db } = this;
-    const now = Date.now();
+  /** Against what is stored, and against what the requests before it in its group have claimed. */
+  private judge({ project, id, processes, baselines = new Map() }: Submission, claims: Set<string>): Outcome {
     if (id !== undefined) {
       const sql = `SELECT 1 FROM requests WHERE project = ? AND id = ?
         UNION ALL SELECT 1 FROM processes WHERE project = ? AND key = ? AND request = ?`;
       const key = processes.length > 0 ? processKey(processes[0]) : '';
-      if (db.all(sql, project, id, project, key, id).length > 0) return 'duplicate';
+      if (
+        claims.has(`request ${project} ${id}`) ||
+        this.db.all(sql, project, id, project, key, id).length > 0
+      )
+        return 'duplicate';
     }
     for (const [resource, { version }] of baselines) {
       const sql = 'SELECT version AS value FROM baselines WHERE project = ? AND resource = ?';
-      if ((db.column(sql, project, resource)[0] ?? 0) !== version) return 'conflict';
+      if (
+        claims.has(`baseline ${project} ${resource}`) ||
+        (this.db.column(sql, project, resource)[0] ?? 0) !== version
+      )
+        return 'conflict';
     }
+    if (id !== undefined) claims.add(`request ${project} ${id}`);
+    for (const resource of baselines.keys()) claims.add(`baseline ${project} ${resource}`);
+    return 'applied';
+  }
+
+  private remember({ project, id, processes, baselines = new Map() }: Omit<Submission, 'points'>): void {
+    const { db } = this;
+    const now = Date.now();
     if (id !== undefined) db.run('INSERT INTO requests VALUES (?, ?, ?)', project, id, now);
     for (const [resource, { version, bytes }] of baselines) {
       db.run(
@@ -264,7 +299,6 @@ export class SqliteStore implements Store {
         SET startedAt = excluded.startedAt, heard = excluded.heard, request = coalesce(excluded.request, request)`;
       db.run(sql, project, processKey(process), process.startedAt, process.lastSeen, id ?? null);
     }
-    return 'applied';
   }
 
   /** The metric's id. When it was heard is written once a minute at most. */

@@ -7,7 +7,7 @@ import type { Span } from '../windows';
 export const SHARDS = 16;
 
 /** How long a request's id is remembered. The last one of each process is remembered with the process. */
-export const REQUEST_ID_MILLIS = 3_600_000;
+export const REQUEST_ID_MILLIS = 15 * 60_000;
 
 export interface MetricId {
   project: string;

@@ -6,7 +6,7 @@ import { flatName } from '../../aggregate/names';
 import { hashText, restricted } from '../../aggregate/text';
 import { millisPer } from '../../aggregate/units';
 import { expand } from '../../sketch/expand';
-import { Sketch } from '../../sketch/sketch';
+import { sketchOfValues } from '../../sketch/of-values';
 
 export const ROUTE = '/v1/project/';
 export const PROJECT_NAME = /^[\w-]{1,128}$/;
@@ -90,7 +90,7 @@ export function decodePlain(parsed: unknown, now: number, maxBytes: number): Par
   for (const entry of expectArray(body.measures, 'measures')) {
     const { k, v } = expectObject(entry, 'a measure');
     const metric = { name: expectName(k, 'the key of a measure'), unit: '', kind: 'histogram' } as const;
-    const sketch = Sketch.of(expectArray(v, "a measure's values") as number[]);
+    const sketch = sketchOfValues(expectArray(v, "a measure's values") as number[]);
     if (sketch.rejected > 0) throw new Error(`the values of ${metric.name} must be finite numbers`);
     if (sketch.count > 0) aggregates.push(budget.spend(aggregateOf(metric, {}, now, now, sketched(sketch))));
   }

@@ -1,0 +1,73 @@
+const TOKEN_KEY = 'otel-sketch token';
+const TIMEOUT_MILLIS = 30_000;
+
+export interface Entry {
+  name: string;
+  unit: string;
+  kind: 'counter' | 'histogram' | 'gauge' | 'updown';
+  attributes: Record<string, unknown>;
+  start: number;
+  end: number;
+  count?: number;
+  sum?: number;
+  min?: number;
+  max?: number;
+  last?: number;
+  emphasis?: boolean;
+  estimates?: { bot: number; top: number };
+  quantiles: Record<string, number | undefined>;
+  relativeAccuracy?: number;
+  bins?: [value: number, count: number][];
+  /** When its earliest data begins. */
+  since: number;
+}
+
+export interface Process {
+  name: string;
+  host: string;
+  instance: string;
+  lastSeen: number;
+  uptime?: number;
+}
+
+/** The server answered, and said no. */
+export class Refused extends Error {
+  constructor(
+    readonly status: number,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+/** Kept for this tab alone, and never in the URL. */
+export const token = {
+  get: (): string | null => sessionStorage.getItem(TOKEN_KEY),
+  set: (value: string): void => sessionStorage.setItem(TOKEN_KEY, value),
+  clear: (): void => sessionStorage.removeItem(TOKEN_KEY),
+};
+
+let clockGap = 0;
+
+/** By the server's clock, which is the one that its windows follow. */
+export const serverNow = (): number => Date.now() + clockGap;
+
+export async function get<Answer>(route: string, parameters: Record<string, string> = {}): Promise<Answer> {
+  const headers: Record<string, string> = token.get() ? { authorization: `Bearer ${token.get()}` } : {};
+  const response = await fetch(`api/v1/${route}?${new URLSearchParams(parameters)}`, {
+    headers,
+    signal: AbortSignal.timeout(TIMEOUT_MILLIS),
+  });
+  const answer = await response.json();
+  if (!response.ok) throw new Refused(response.status, String(answer.message));
+  if (typeof answer.now === 'number') clockGap = answer.now - Date.now();
+  return answer;
+}
+
+export const meanOf = ({ sum = NaN, count = NaN }: Entry): number => sum / count;
+
+/** Of the sum for a counter, and of the count otherwise, over the part of the entry's time that had data. */
+export function rateOf({ kind, sum = NaN, count = NaN, since, end }: Entry, from = since): number {
+  const seconds = (Math.min(end, serverNow()) - from) / 1000;
+  return seconds >= 1 ? (kind === 'counter' ? sum : count) / seconds : NaN;
+}

@@ -1,0 +1,54 @@
+type Child = Node | string | false | undefined;
+
+/** Strings become text, and never markup. */
+export function h<Tag extends keyof HTMLElementTagNameMap>(
+  tag: Tag,
+  attributes: Record<string, string> = {},
+  ...children: Child[]
+): HTMLElementTagNameMap[Tag] {
+  const element = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children.filter((child) => child !== false && child !== undefined));
+  return element;
+}
+
+export function byId<Element extends HTMLElement>(id: string): Element {
+  return document.getElementById(id) as Element;
+}
+
+/** Leaves equal text alone, so that a selection survives and a screen reader stays quiet. */
+export function setText(element: Element, text: string): void {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+/** Leaves an unchanged list alone, so that an open one stays open. */
+export function setOptions(
+  select: HTMLSelectElement,
+  options: [value: string, label: string][],
+  chosen: string,
+): void {
+  if (
+    JSON.stringify(Array.from(select.options, ({ value }) => value)) !==
+    JSON.stringify(options.map(([value]) => value))
+  ) {
+    select.replaceChildren(...options.map(([value, label]) => h('option', { value }, label)));
+  }
+  if (select.value !== chosen) select.value = chosen;
+}
+
+export function card(title: string | HTMLElement, aside: Child, ...content: Child[]): HTMLElement {
+  const heading = typeof title === 'string' ? h('h2', {}, title) : title;
+  return h('section', { class: 'card' }, h('div', { class: 'head' }, heading, aside), ...content);
+}
+
+export function wide(element: HTMLElement): HTMLElement {
+  element.classList.add('wide');
+  return element;
+}
+
+/** What fills the page. `refresh` is called again and again while it is shown. */
+export interface Screen {
+  element: HTMLElement;
+  refresh?(): Promise<void>;
+  dispose?(): void;
+}

@@ -1,0 +1,53 @@
+// What is shown of each kind of metric, in tables and in charts.
+import { type Entry, meanOf, rateOf } from './api.js';
+import { quantity, rate } from './format.js';
+import type { Column } from './table.js';
+
+export type Family = 'timers' | 'counters' | 'gauges';
+
+export const familyOf = ({ kind }: Entry): Family =>
+  kind === 'histogram' ? 'timers' : kind === 'counter' ? 'counters' : 'gauges';
+
+export function column(
+  title: string,
+  value: (entry: Entry) => number | undefined,
+  style?: string,
+): Column<Entry> {
+  return { title, text: (entry) => quantity(value(entry), entry.unit), class: style };
+}
+
+export const percentile = (q: number, style?: string): Column<Entry> =>
+  column(`p${q * 100}`, ({ quantiles }) => quantiles[q], style);
+
+export const COLUMNS: Record<Family, Column<Entry>[]> = {
+  timers: [
+    { title: 'count', text: ({ count }) => quantity(count), class: 'optional' },
+    column('mean', meanOf),
+    percentile(0.5),
+    percentile(0.99),
+  ],
+  counters: [
+    column('total', ({ sum }) => sum),
+    { title: 'rate', text: (entry) => rate(rateOf(entry), entry.unit) },
+  ],
+  gauges: [
+    column('now', ({ last }) => last),
+    column('min', ({ min }) => min),
+    column('max', ({ max }) => max),
+  ],
+};
+
+/** The one number that stands for a step of a metric, with its name. */
+export function headline(whole: Entry): {
+  label: string;
+  of(entry: Entry): number | undefined;
+  format(value: number): string;
+} {
+  const format = (value: number): string => (whole.kind === 'counter' ? rate : quantity)(value, whole.unit);
+  if (whole.kind === 'counter')
+    return { label: 'rate', of: (entry) => rateOf(entry, Math.max(entry.start, whole.since)), format };
+  if (whole.kind !== 'histogram') return { label: 'level', of: ({ last }) => last, format };
+  return whole.bins
+    ? { label: 'p99', of: ({ quantiles }) => quantiles[0.99], format }
+    : { label: 'mean', of: meanOf, format };
+}

@@ -1,0 +1,51 @@
+import { readdirSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
+import { extname, join } from 'node:path';
+import { Refusal } from '../http/refusal';
+import type { Answer, Route } from '../http/route';
+
+const TYPES: Record<string, string> = {
+  '.html': 'text/html; charset=utf-8',
+  '.css': 'text/css; charset=utf-8',
+  '.js': 'text/javascript; charset=utf-8',
+  '.svg': 'image/svg+xml',
+};
+
+const POLICY = [
+  "default-src 'none'",
+  ...['script', 'style', 'img', 'connect'].map((kind) => `${kind}-src 'self'`),
+  ...['base-uri', 'form-action', 'frame-ancestors'].map((directive) => `${directive} 'none'`),
+  "require-trusted-types-for 'script'",
+].join('; ');
+
+/** Found when first asked for, so that a bundled server without these files still takes metrics. */
+function findFiles(): Map<string, string> {
+  const page = join(__dirname, 'page');
+  return new Map([
+    ...readdirSync(page).map((name) => [name, join(page, name)] as const),
+    ...['uPlot.iife.min.js', 'uPlot.min.css'].map(
+      (name) => [name, require.resolve(`uplot/dist/${name}`)] as const,
+    ),
+  ]);
+}
+
+/** The page holds no data, so anyone may load it. It then asks the API, with a token if one is needed. */
+export function dashboardRoutes(): Route[] {
+  let files: Map<string, string> | undefined;
+  const file = async (name: string): Promise<Answer> => {
+    files ??= findFiles();
+    const path = files.get(name);
+    if (!path) throw new Refusal(404, 'ResourceNotFound', 'There is no such file');
+    const headers = { 'content-security-policy': POLICY, 'referrer-policy': 'no-referrer' };
+    return { type: TYPES[extname(name)], body: await readFile(path), headers };
+  };
+  return [
+    { name: 'page', method: 'GET', path: '/', handle: () => file('index.html') },
+    {
+      name: 'page',
+      method: 'GET',
+      path: '/page/',
+      handle: ({ url }) => file(url.pathname.slice('/page/'.length)),
+    },
+  ];
+}

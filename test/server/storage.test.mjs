@@ -1,0 +1,142 @@
+import assert from 'node:assert/strict';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { gunzipSync } from 'node:zlib';
+import { dattssSink, otlpSink, statsumSink } from 'otel-sketch';
+import { serve } from 'otel-sketch/server';
+import { CUMULATIVE_COUNTER, MINUTE, NOON, postOtlp, postStatsum } from '../support/bodies.mjs';
+import {
+  CLI,
+  call,
+  clientOf,
+  freePort,
+  receiver,
+  run,
+  scratch,
+  serverProcess,
+  sharedClock,
+  start,
+} from '../support/harness.mjs';
+import { seeded, times } from '../support/random.mjs';
+import { instrumented, only } from '../support/sdk.mjs';
+
+const FILE = 'otel-sketch.sqlite';
+const fixture = () => gunzipSync(readFileSync(new URL('../fixtures/server-v1.sqlite.gz', import.meta.url)));
+
+test('killed 20 times under load from real exporters, it ends with exact totals', async (t) => {
+  const [data, port, random] = [scratch(t), String(await freePort()), seeded(1)];
+  const endpoint = `127.0.0.1:${port}`;
+  const sinks = [
+    statsumSink({ endpoint }),
+    dattssSink({ endpoint }),
+    otlpSink({ endpoint }),
+    statsumSink({ endpoint }),
+  ];
+  const apps = sinks.map((sink) =>
+    instrumented(t, { sinks: [sink], exportIntervalMillis: 15, exportTimeoutMillis: 120_000 }),
+  );
+  const expected = { count: 0, sum: 0 };
+  const load = setInterval(() => {
+    for (const { meter } of apps) {
+      for (const value of times(10, () => random.below(1000))) {
+        meter.createHistogram('h').record(value, { series: value % 20 });
+        expected.count++;
+        expected.sum += value;
+      }
+    }
+  }, 2);
+  t.after(() => clearInterval(load));
+
+  let server;
+  for (let kills = 0; kills <= 20; kills++) {
+    server = await serverProcess(t, ['--data', data, '--port', port]);
+    // A flush cuts the backoff short, so that each life of the server is under load.
+    for (const { reader } of apps) reader.forceFlush({ timeoutMillis: 100 }).catch(() => {});
+    // Some lives reach the first fold, after a second.
+    await sleep(kills % 4 === 0 ? 1000 + random.below(150) : 50 + random.below(300));
+    if (kills < 20) await server.kill();
+  }
+  clearInterval(load);
+  assert.ok(
+    apps.every(({ errors }) => /ECONNRESET|EPIPE|closed/.test(errors)),
+    'each had a request cut off',
+  );
+  await Promise.all(apps.map(({ provider }) => provider.shutdown()));
+  assert.deepEqual(only((await server.query('h'))[0], 'count sum'), expected);
+});
+
+test('a second server on the folder is refused, and leaves the first one working', async (t) => {
+  const data = scratch(t);
+  const first = await serverProcess(t, ['--data', data]);
+  const { code, stderr } = await run(t, [CLI, 'serve', '--port', '0', '--data', data]);
+  assert.deepEqual([code, (await postStatsum(first.url, {})).status], [1, 200]);
+  assert.match(stderr, new RegExp(`another server \\(pid ${first.child.pid}\\) is using`));
+  await first.kill();
+  await (await serve({ port: 0, data })).close();
+  assert.deepEqual(readdirSync(data), [FILE]);
+});
+
+test('a full disk gives 503, and every 200 is kept', async (t) => {
+  const data = scratch(t);
+  const limited = [
+    '-c',
+    'ulimit -f 600; exec "$0" "$@"',
+    process.execPath,
+    CLI,
+    'serve',
+    '--port',
+    '0',
+    '--data',
+    data,
+  ];
+  const server = start(t, limited, { command: 'sh' });
+  const [, url] = await server.printed(/listening on (\S+)/);
+  const statuses = [];
+  while (statuses.filter((status) => status === 503).length < 5 && statuses.length < 1000) {
+    statuses.push((await postStatsum(url, { counters: times(50, (n) => ({ k: `c${n}`, v: 1 })) })).status);
+  }
+  const accepted = statuses.filter((status) => status === 200).length;
+  assert.deepEqual([[...new Set(statuses)], (await call(`${url}/healthz`, 'GET')).status], [[200, 503], 503]);
+  assert.equal((await clientOf(url).query('c7'))[0].sum, accepted);
+  assert.equal(JSON.parse(server.output.stderr.split('\n')[0]).level, 'error');
+  server.child.kill('SIGKILL');
+  await server.ended;
+  assert.equal((await (await receiver(t, { data })).query('c7'))[0].sum, accepted);
+});
+
+// The fixture was written by node-sqlite3-wasm. On Node 22 and 24, this reads it with node:sqlite.
+test('a store of version 1 opens whole: windows, pieces, processes, request ids and totals', async (t) => {
+  sharedClock(t, NOON + 10 * MINUTE);
+  const data = scratch(t);
+  writeFileSync(join(data, FILE), fixture());
+  const { url, query, get } = await receiver(t, { data });
+  await postStatsum(url, { counters: [{ k: 'hits', v: 1000 }] }, { 'x-statsum-request-id': 'seen' });
+  await postOtlp(url, 'total', 'sum', CUMULATIVE_COUNTER, [{ asDouble: 12 }], { 'service.name': 'shop' });
+  assert.deepEqual(only((await query('wait'))[0], 'count sum min max'), {
+    count: 6,
+    sum: 144,
+    min: 3,
+    max: 65,
+  });
+  assert.deepEqual([(await query('hits'))[0].sum, (await query('total'))[0].sum], [10, 12]);
+  assert.deepEqual(
+    (await get('processes')).processes.map(({ name }) => name),
+    ['shop'],
+  );
+});
+
+test('a store of a later version, or a file that is none, is refused and left as it is', async (t) => {
+  const later = fixture();
+  later.writeUInt32BE(99, 60);
+  for (const [bytes, message] of [
+    [later, /schema is version 99, and this release reads 1/],
+    [Buffer.alloc(9000, 'text'), /cannot open .*not a database/],
+  ]) {
+    const data = scratch(t);
+    writeFileSync(join(data, FILE), bytes);
+    await assert.rejects(serve({ port: 0, data }), message);
+    assert.deepEqual(readFileSync(join(data, FILE)), bytes);
+  }
+});

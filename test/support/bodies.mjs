@@ -1,0 +1,63 @@
+// Request bodies, written as each protocol documents them.
+import { call, until } from './harness.mjs';
+
+/** 12:00 UTC, on the hour. */
+export const NOON = Date.UTC(2030, 0, 15, 12);
+export const MINUTE = 60_000;
+
+export const statsumBody = { counters: [{ k: 'hits', v: 5 }], measures: [{ k: 'wait', v: [3, 4, 65] }] };
+
+export const partial = {
+  typ: 'ms',
+  pct: 0.1,
+  sum: 930,
+  cnt: 6,
+  min: 12,
+  max: 410,
+  fst: 80,
+  lst: 12,
+  bot: 35,
+  top: 410,
+  emp: false,
+};
+export const dattssBody = {
+  nam: 'api',
+  upt: 312.4,
+  prt: { c: [], g: [], ms: [{ ...partial, nam: 'db.query' }] },
+};
+
+const pairs = (attributes) =>
+  Object.entries(attributes).map(([key, value]) => ({ key, value: { stringValue: value } }));
+
+/** OTLP JSON with one metric. Each point has `start` and `end` in milliseconds, and `attributes` as an object. */
+export function otlpBody(name, field, data, points, resource = {}) {
+  const dataPoints = points.map(({ start = 1, end = Date.now(), attributes = {}, ...values }) => {
+    return {
+      startTimeUnixNano: `${start}000000`,
+      timeUnixNano: `${end}000000`,
+      attributes: pairs(attributes),
+      ...values,
+    };
+  });
+  const scopeMetrics = [{ scope: { name: 'test' }, metrics: [{ name, [field]: { ...data, dataPoints } }] }];
+  return { resourceMetrics: [{ resource: { attributes: pairs(resource) }, scopeMetrics }] };
+}
+
+export const DELTA_COUNTER = { aggregationTemporality: 1, isMonotonic: true };
+export const CUMULATIVE_COUNTER = { aggregationTemporality: 2, isMonotonic: true };
+
+export const postStatsum = (url, body, headers, project = 'default') =>
+  call(`${url}/v1/project/${project}`, 'POST', body, headers);
+export const postOtlp = (url, ...parts) => call(`${url}/v1/metrics`, 'POST', otlpBody(...parts));
+
+/** Adds to a counter at a time of the sender's choosing. */
+export const countAt = (url, name, end, asDouble, attributes) =>
+  postOtlp(url, name, 'sum', DELTA_COUNTER, [{ start: end - 1000, end, asDouble, attributes }]);
+
+/** Waits until all that was accepted is in its windows. */
+export async function folded(url) {
+  const passes = async () =>
+    Number(/folds_total (\d+)/.exec((await call(`${url}/metrics?project=none`, 'GET')).text)[1]);
+  const before = await passes();
+  await until(async () => (await passes()) >= before + 2);
+}
