@@ -35,7 +35,10 @@ function history(host: string): PartialAggregate[] {
   const now = Date.now();
   const aggregates: PartialAggregate[] = [];
   for (let start = Math.floor(now / HOUR) * HOUR - 8 * 23 * HOUR, end = start; end < now; start = end) {
-    end = Math.min(now, start + (start < now - 26 * HOUR ? HOUR : start < now - 2 * HOUR ? 5 * MINUTE : MINUTE));
+    end = Math.min(
+      now,
+      start + (start < now - 26 * HOUR ? HOUR : start < now - 2 * HOUR ? 5 * MINUTE : MINUTE),
+    );
     for (const [route, usual] of Object.entries(ROUTE_SECONDS)) {
       const sketch = sketchOfValues(
         Array.from({ length: Math.ceil(600 * Math.min(1, (end - start) / MINUTE)) }, () =>

@@ -6,7 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { gunzipSync } from 'node:zlib';
 import { dattssSink, otlpSink, statsumSink } from 'otel-sketch';
 import { serve } from 'otel-sketch/server';
-import { CUMULATIVE_COUNTER, MINUTE, NOON, postOtlp, postStatsum } from '../support/bodies.mjs';
+import { assertFixtureOpens, MINUTE, NOON, postStatsum } from '../support/bodies.mjs';
 import {
   CLI,
   call,
@@ -111,20 +111,7 @@ test('a store of version 1 opens whole: windows, pieces, processes, request ids 
   sharedClock(t, NOON + 10 * MINUTE);
   const data = scratch(t);
   writeFileSync(join(data, FILE), fixture());
-  const { url, query, get } = await receiver(t, { data });
-  await postStatsum(url, { counters: [{ k: 'hits', v: 1000 }] }, { 'x-statsum-request-id': 'seen' });
-  await postOtlp(url, 'total', 'sum', CUMULATIVE_COUNTER, [{ asDouble: 12 }], { 'service.name': 'shop' });
-  assert.deepEqual(only((await query('wait'))[0], 'count sum min max'), {
-    count: 6,
-    sum: 144,
-    min: 3,
-    max: 65,
-  });
-  assert.deepEqual([(await query('hits'))[0].sum, (await query('total'))[0].sum], [10, 12]);
-  assert.deepEqual(
-    (await get('processes')).processes.map(({ name }) => name),
-    ['shop'],
-  );
+  await assertFixtureOpens(await receiver(t, { data }));
 });
 
 test('a store of a later version, or a file that is none, is refused and left as it is', async (t) => {

@@ -1,5 +1,7 @@
 // Request bodies, written as each protocol documents them.
+import assert from 'node:assert/strict';
 import { call, until } from './harness.mjs';
+import { only } from './sdk.mjs';
 
 /** 12:00 UTC, on the hour. */
 export const NOON = Date.UTC(2030, 0, 15, 12);
@@ -60,4 +62,21 @@ export async function folded(url) {
     Number(/folds_total (\d+)/.exec((await call(`${url}/metrics?project=none`, 'GET')).text)[1]);
   const before = await passes();
   await until(async () => (await passes()) >= before + 2);
+}
+
+/** Each store's fixture has `statsumBody` twice, once folded and with the id `seen`, and an OTLP total of 7. */
+export async function assertFixtureOpens({ url, query, get }) {
+  await postStatsum(url, { counters: [{ k: 'hits', v: 1000 }] }, { 'x-statsum-request-id': 'seen' });
+  await postOtlp(url, 'total', 'sum', CUMULATIVE_COUNTER, [{ asDouble: 12 }], { 'service.name': 'shop' });
+  assert.deepEqual(only((await query('wait'))[0], 'count sum min max'), {
+    count: 6,
+    sum: 144,
+    min: 3,
+    max: 65,
+  });
+  assert.deepEqual([(await query('hits'))[0].sum, (await query('total'))[0].sum], [10, 12]);
+  assert.deepEqual(
+    (await get('processes')).processes.map(({ name }) => name),
+    ['shop'],
+  );
 }

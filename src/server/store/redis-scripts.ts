@@ -166,4 +166,4 @@ const BODIES = {
 
 export type ScriptName = keyof typeof BODIES;
 
-export const SCRIPTS = Object.entries(BODIES).map(([name, body]) => ({ name, lua: PRELUDE + body }));
+export const SCRIPTS = Object.entries(BODIES).map(([name, body]) => ({ name, lua: `${PRELUDE}\n${body}` }));

@@ -90,7 +90,13 @@ export class Chart {
         y: { range: (_, min, max) => [Math.min(0, min ?? 0), Math.max(0, (max ?? 1) * 1.08) || 1] },
       },
       axes: [
-        { ...axis, size: 26, space: 64, values: xValues },
+        {
+          ...axis,
+          size: 26,
+          space: 64,
+          values: xValues,
+          ...(xAxis?.isLogarithmic && { splits: decades, filter: (_, ticks) => ticks }),
+        },
         { ...axis, size: 62, values: (_, ticks) => ticks.map(format) },
       ],
       series: [
@@ -112,6 +118,16 @@ export class Chart {
       bands: bands.map(([upper, lower]) => ({ series: [upper + 1, lower + 1], fill: `${colours[0]}24` })),
     };
   }
+}
+
+/** Powers of ten, at most six of them. */
+function decades(_: UPlot, __: number, min: number, max: number): number[] {
+  const [first, last] = [Math.ceil(Math.log10(min)), Math.floor(Math.log10(max))];
+  const stride = Math.ceil((last - first + 1) / 6);
+  return Array.from(
+    { length: Math.floor((last - first) / stride) + 1 },
+    (_, at) => 10 ** (first + at * stride),
+  );
 }
 
 /** A value with no neighbour draws no line, so it gets a dot. */
