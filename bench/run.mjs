@@ -35,7 +35,13 @@ const parts = {
   },
   sdk3: () => record('Recording, SDK 3 on Node 24', MAIN, prepare({ sdk: '3.1.2', node: '24' })),
   add() {
-    const results = interleaved('add.mjs', ['sketch', 'sketches-js', 'hdr-histogram-js', 'perf_hooks']);
+    const results = interleaved('add.mjs', [
+      'sketch',
+      'bound',
+      'sketches-js',
+      'hdr-histogram-js',
+      'perf_hooks',
+    ]);
     const rows = Object.entries(results).map(([name, { nanos }]) => [
       name,
       nanos,
@@ -45,7 +51,7 @@ const parts = {
   },
   allocation() {
     const flags = ['--min-semi-space-size=256', '--max-semi-space-size=256'];
-    const results = interleaved('allocation.mjs', ['ours', 'stock'], { rounds: 3, flags });
+    const results = interleaved('allocation.mjs', ['ours', 'bound', 'stock'], { rounds: 3, flags });
     table(
       'Allocation on a known series',
       ['contender', 'bytes a record'],

@@ -4,6 +4,7 @@ import { createHistogram } from 'node:perf_hooks';
 import { DDSketch } from '@datadog/sketches-js';
 import { build } from 'hdr-histogram-js';
 import { Sketch } from 'otel-sketch';
+import { createMetrics } from 'otel-sketch/toolkit';
 import { nanosACall } from '../measure.mjs';
 import { latencies, SIZE } from '../workload.mjs';
 
@@ -14,6 +15,14 @@ const contenders = {
   sketch() {
     const sketch = new Sketch();
     return { add: (at) => sketch.add(latencies[at]), count: () => sketch.count };
+  },
+  bound() {
+    const metrics = createMetrics({ sinks: [] });
+    const timer = metrics.timer('t').bind({ route: '/' });
+    return {
+      add: (at) => timer.record(latencies[at]),
+      count: () => metrics.flush().then(() => metrics.snapshot()[0].count),
+    };
   },
   'sketches-js'() {
     const sketch = new DDSketch();

@@ -2,13 +2,17 @@
 import assert from 'node:assert/strict';
 import { GCProfiler } from 'node:v8';
 import { MeterProvider } from '@opentelemetry/sdk-metrics';
+import { createMetrics } from 'otel-sketch/toolkit';
 import { PullReader, ways } from '../../test/support/sdk.mjs';
 import { httpAttributes, latencies, SIZE } from '../workload.mjs';
 
 const reader = process.argv[2] === 'stock' ? new PullReader() : ways.reader({ sinks: [] }).reader;
-const histogram = new MeterProvider({ readers: [reader] }).getMeter('bench').createHistogram('m');
+const isBound = process.argv[2] === 'bound';
+const histogram = isBound
+  ? createMetrics({ sinks: [] }).timer('t').bind({ route: '/' })
+  : new MeterProvider({ readers: [reader] }).getMeter('bench').createHistogram('m');
 // Made beforehand, and the values boxed, so that the caller allocates nothing either.
-const attributes = Array.from({ length: SIZE }, (_, call) => httpAttributes(call));
+const attributes = Array.from({ length: SIZE }, (_, call) => (isBound ? undefined : httpAttributes(call)));
 const values = [undefined, ...latencies];
 const run = () => {
   for (let call = 0; call < SIZE; call++) histogram.record(values[call + 1], attributes[call]);

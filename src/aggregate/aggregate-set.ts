@@ -16,6 +16,10 @@ export class AggregateSet {
     return this.bySeries.size;
   }
 
+  has(key: string): boolean {
+    return this.bySeries.has(key);
+  }
+
   add(aggregate: PartialAggregate, key = seriesKey(aggregate)): void {
     let held = this.bySeries.get(key);
     if (held === undefined) {

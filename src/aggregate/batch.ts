@@ -19,6 +19,8 @@ export interface Source {
 export interface Batch {
   source: Source;
   aggregates: readonly PartialAggregate[];
+  /** @internal Each aggregate is one value, passed on as it was recorded. */
+  isImmediate?: boolean;
 }
 
 /** For aggregates that are merged over many processes. */

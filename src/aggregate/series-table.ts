@@ -70,6 +70,15 @@ export class SeriesTable {
     this.mayHaveIdleLevels = this.keepsLevels;
   }
 
+  get hasValues(): boolean {
+    return [...this.recorders.values()].some(({ count }) => count > 0);
+  }
+
+  /** Forgets every series, levels too, with any values that they have. */
+  clear(): void {
+    for (const [key, recorder] of this.recorders) this.forget(key, recorder);
+  }
+
   takeRejected(): number {
     const { rejected } = this;
     this.rejected = 0;

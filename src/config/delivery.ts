@@ -149,8 +149,7 @@ export function namedSinks(
     settings.warnings.push(`${origin}: there is no sink ${name}${hint}`);
     return [];
   });
-  // A variable without a sink's name may have been meant for the misspelt one.
-  settings.hasUnknownSinks = described.length < names.size;
+  settings.hasOtherSinks ||= described.length < names.size;
   return described;
 }
 
@@ -161,7 +160,7 @@ export function buildSinks(
   shared: object,
   defaults?: Record<string, unknown>,
 ): Sink[] {
-  const isOnlySink = described.length === 1 && !settings.hasUnknownSinks;
+  const isOnlySink = described.length === 1 && !settings.hasOtherSinks;
   warnOfIdleVariables(settings, described);
   return described.flatMap((sink) => buildSink(sink, settings, isOnlySink, shared, defaults) ?? []);
 }

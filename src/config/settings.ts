@@ -77,7 +77,8 @@ export function checkOptions<Options extends object>(
 export class Settings {
   readonly inForce: Setting[] = [];
   readonly warnings: string[] = [];
-  hasUnknownSinks = false;
+  /** Whether a variable without a sink's name may be meant for a sink that is not among those being built. */
+  hasOtherSinks = false;
 
   constructor(readonly variables: Variables = readVariables()) {}
 

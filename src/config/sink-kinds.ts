@@ -23,7 +23,7 @@ export const projectName = parse.matching(/^[\w-]{1,128}$/, 'a name of letters, 
 const DATTSS_HOSTS = ['DATTSS_SERVER_HOST', 'DATTSS_SERVER_HTTP_HOST'];
 const DATTSS_PORTS = ['DATTSS_SERVER_PORT', 'DATTSS_SERVER_HTTP_PORT'];
 
-function dattssEndpoint(_: string, variables: Variables): string {
+export function dattssEndpoint(_: string, variables: Variables): string {
   const [host, port] = [DATTSS_HOSTS, DATTSS_PORTS].map((names) =>
     names.map((name) => variables.get(name)).find(Boolean),
   );

@@ -112,7 +112,7 @@ export class Courier {
   ): Promise<boolean> {
     const { sink, stats } = this;
     const { offset, cursor, mayHaveArrived } = progress;
-    const part = { source: batch.source, aggregates: batch.aggregates.slice(offset, offset + progress.size) };
+    const part = { ...batch, aggregates: batch.aggregates.slice(offset, offset + progress.size) };
     const points = part.aggregates.length;
     const finish = (): true => {
       Object.assign(progress, { offset: offset + points, cursor: 0, mayHaveArrived: false });
@@ -156,7 +156,7 @@ export class Courier {
         Object.assign(progress, { size: Math.ceil(points / 2), mayHaveArrived: false });
         return true;
       }
-      this.refuse(points - dropped, failure.message);
+      this.refuse(points - dropped, failure.message, failure.answer);
       return finish();
     }
     if (next === undefined) {
@@ -189,9 +189,9 @@ export class Courier {
     if (!this.isStopped) await this.nap.take(backoff);
   }
 
-  private refuse(points: number, cause: string): void {
+  private refuse(points: number, cause: string, answer?: Failure['answer']): void {
     this.stats.dropped.refused += points;
-    this.fail(new Failure('refused', `dropped ${points} points: ${cause}`), true);
+    this.fail(new Failure('refused', `dropped ${points} points: ${cause}`, 0, answer), true);
   }
 
   private fail(failure: Failure, isLoss: boolean): void {

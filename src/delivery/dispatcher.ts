@@ -3,10 +3,11 @@
 import type { Socket } from 'node:net';
 import type { Client, Dispatcher } from 'undici';
 
-export interface TlsFiles {
+export interface ConnectOptions {
   ca?: string;
   cert?: string;
   key?: string;
+  socketPath?: string;
 }
 
 export function isLoopback(hostname: string): boolean {
@@ -18,7 +19,7 @@ export function loadClient(): typeof Client {
 }
 
 /** One keep-alive connection to `url`'s origin, through a proxy if the environment names one. */
-export function createDispatcher(url: URL, tls: TlsFiles): Dispatcher {
+export function createDispatcher(url: URL, tls: ConnectOptions): Dispatcher {
   const HttpClient = loadClient();
   // The attempt's signal is the one deadline.
   const timeouts = { headersTimeout: 0, bodyTimeout: 0 };

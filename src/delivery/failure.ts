@@ -15,6 +15,8 @@ export class Failure extends Error {
     readonly kind: FailureKind,
     message: string,
     readonly retryAfterMillis = 0,
+    /** What the backend said, if it answered with a code. */
+    readonly answer?: { code: string; message: string },
   ) {
     super(message);
   }

@@ -24,6 +24,9 @@ export interface HttpOptions {
 }
 
 /** @internal */
+export type Connecting = HttpOptions & { socketPath?: string };
+
+/** @internal */
 export interface HttpRequest {
   method: 'POST' | 'PUT';
   url: URL;
@@ -38,7 +41,7 @@ export interface HttpRequest {
 export class HttpClient {
   private connection: { origin: string; dispatcher: Dispatcher; usableUntil: number } | undefined;
 
-  constructor(private readonly options: HttpOptions) {
+  constructor(private readonly options: Connecting) {
     // At start-up, so that the first export does not stall the application.
     loadClient();
   }
@@ -118,10 +121,10 @@ export class HttpClient {
     ) {
       this.close();
     }
-    const { certificate: ca, clientCertificate: cert, clientKey: key } = this.options;
+    const { certificate: ca, clientCertificate: cert, clientKey: key, socketPath } = this.options;
     this.connection ??= {
       origin: url.origin,
-      dispatcher: createDispatcher(url, { ca, cert, key }),
+      dispatcher: createDispatcher(url, { ca, cert, key, socketPath }),
       usableUntil: 0,
     };
     return this.connection.dispatcher;

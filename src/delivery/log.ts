@@ -29,8 +29,8 @@ export class Reporter {
     private readonly log: (message: string) => void = warn,
   ) {}
 
-  report(topic: string, message: string): void {
-    if (this.onError) callSafely(() => this.onError?.(new Error(message)));
+  report(topic: string, message: string, cause?: unknown): void {
+    if (this.onError) callSafely(() => this.onError?.(new Error(message, cause ? { cause } : undefined)));
     const seen = this.topics.get(topic);
     if (seen && Math.abs(Date.now() - seen.loggedAt) < QUIET_MILLIS) {
       seen.skipped++;

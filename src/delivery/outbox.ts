@@ -216,7 +216,7 @@ export class Outbox {
   private onFailure(failure: Failure, isLoss: boolean): void {
     if (isLoss)
       this.lastLoss = { push: this.queue.entries[0]?.last ?? this.pushes, message: failure.message };
-    this.report(`${failure.kind} ${isLoss}`, failure.message);
+    this.report(`${failure.kind} ${isLoss}`, failure.message, failure);
     if (!isLoss) this.settleWaiters(failure);
   }
 
@@ -243,7 +243,7 @@ export class Outbox {
     return pending === 0 ? undefined : `${pending} points are not delivered: ${cause}`;
   }
 
-  private report(topic: string, message: string): void {
-    this.reporter.report(`${this.name} ${topic}`, `${this.name}: ${message}`);
+  private report(topic: string, message: string, cause?: Failure): void {
+    this.reporter.report(`${this.name} ${topic}`, `${this.name}: ${message}`, cause);
   }
 }

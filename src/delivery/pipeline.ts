@@ -31,9 +31,14 @@ export class Pipeline {
     this.outboxes = options.sinks.map((sink, at) => new Outbox(names[at], sink, options, options.reporter));
   }
 
-  push(aggregates: readonly PartialAggregate[], resource = this.source.resource): void {
+  push(
+    aggregates: readonly PartialAggregate[],
+    resource = this.source.resource,
+    isImmediate?: boolean,
+  ): void {
     this.source = { ...this.source, resource };
-    for (const outbox of this.outboxes) outbox.push({ source: this.source, aggregates });
+    for (const outbox of this.outboxes)
+      outbox.push({ source: this.source, aggregates, ...(isImmediate && { isImmediate }) });
   }
 
   /** Counts and reports values that never became part of an aggregate. */

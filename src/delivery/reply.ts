@@ -51,10 +51,12 @@ export class Reply {
       ? ''
       : this.quote(typeof message === 'string' ? message : this.body.toString());
     const parts = [`${this.from} answered ${this.status}${words && ` (${words})`}`, this.cure(kind)];
-    return new Failure(kind, parts.filter(Boolean).join('; '), this.retryAfterMillis());
+    const { code } = this.json();
+    const answer = typeof code === 'string' ? { code: this.quote(code), message: words } : undefined;
+    return new Failure(kind, parts.filter(Boolean).join('; '), this.retryAfterMillis(), answer);
   }
 
-  private isPage(): boolean {
+  isPage(): boolean {
     return /html/i.test(this.header('content-type')) || /^\s*</.test(this.body.toString('latin1', 0, 64));
   }
 

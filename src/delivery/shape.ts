@@ -65,6 +65,6 @@ export function shaper(sink: Sink, onError: (error: unknown) => void): (batch: B
         ),
       );
     }
-    return { source, aggregates };
+    return { ...batch, source, aggregates };
   };
 }

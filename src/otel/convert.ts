@@ -5,7 +5,14 @@ import {
   type MetricData,
   type ResourceMetrics,
 } from '@opentelemetry/sdk-metrics';
-import { aggregateOf, type Kind, type Metric, oneValue, type PartialAggregate } from '../aggregate/aggregate';
+import {
+  aggregateOf,
+  isLevel,
+  type Kind,
+  type Metric,
+  oneValue,
+  type PartialAggregate,
+} from '../aggregate/aggregate';
 import { cleanAttributes } from '../aggregate/attributes';
 import { Deltas } from '../aggregate/deltas';
 import { measurePoint, type PointValue } from '../aggregate/points';
@@ -28,8 +35,10 @@ export class Converter {
     const aggregates: PartialAggregate[] = [];
     await inSlices(pointsOf(scopeMetrics), ([metric, data, point]) => {
       try {
-        const aggregate =
-          point instanceof AggregatePoint ? point.aggregate : this.convertPoint(metric, data, point);
+        const isOurDelta =
+          point instanceof AggregatePoint &&
+          (isLevel(metric) || data.aggregationTemporality === AggregationTemporality.DELTA);
+        const aggregate = isOurDelta ? point.aggregate : this.convertPoint(metric, data, point);
         if (aggregate) aggregates.push(aggregate);
       } catch (error) {
         this.reject(metric.name, messageOf(error));

@@ -1,13 +1,15 @@
 // Aggregates in the SDK's own shape, so that `collect()` gives what any other reader's would.
-import type { Attributes, HrTime } from '@opentelemetry/api';
+import { type Attributes, type HrTime, ValueType } from '@opentelemetry/api';
 import {
   AggregationTemporality,
   DataPointType,
+  type Histogram,
   type MetricData,
   type ScopeMetrics,
 } from '@opentelemetry/sdk-metrics';
 import { isLevel, type Kind, type PartialAggregate } from '../aggregate/aggregate';
 import type { RawAttributes } from '../aggregate/attributes';
+import { groupBy } from '../aggregate/maps';
 import type { SeriesTable } from '../aggregate/series-table';
 import { inSlices } from '../aggregate/slices';
 import type { ExponentialHistogram } from '../sketch/exponential';
@@ -30,10 +32,18 @@ export class AggregatePoint {
     return toHrTime(this.aggregate.end);
   }
 
-  get value(): number | ExponentialHistogram | undefined {
-    const { aggregate } = this;
-    if (aggregate.kind === 'histogram') return aggregate.sketch?.toExponentialHistogram();
-    return isLevel(aggregate) ? aggregate.last : aggregate.sum;
+  get value(): number | ExponentialHistogram | Histogram | undefined {
+    const { kind, sketch, count = 0, sum, min, max, last } = this.aggregate;
+    if (kind !== 'histogram') return isLevel(this.aggregate) ? last : sum;
+    return (
+      sketch?.toExponentialHistogram() ?? {
+        count,
+        sum,
+        min,
+        max,
+        buckets: { boundaries: [], counts: [count] },
+      }
+    );
   }
 }
 
@@ -47,6 +57,31 @@ const SHAPES: Record<Kind, object> = {
   gauge: { dataPointType: DataPointType.GAUGE },
   histogram: { dataPointType: DataPointType.EXPONENTIAL_HISTOGRAM },
 };
+
+const TYPES: Record<Kind, string> = {
+  counter: 'COUNTER',
+  updown: 'UP_DOWN_COUNTER',
+  gauge: 'GAUGE',
+  histogram: 'HISTOGRAM',
+};
+
+export function toMetricData(aggregates: readonly PartialAggregate[], isCumulative: boolean): MetricData[] {
+  const metrics = groupBy(aggregates, ({ name, unit, kind, sketch }) =>
+    JSON.stringify([name, unit, kind, !sketch]),
+  );
+  return Array.from(metrics.values(), (series) => {
+    const [{ name, unit, kind, description = '', sketch }] = series;
+    return {
+      descriptor: { name, unit, description, type: TYPES[kind], valueType: ValueType.DOUBLE },
+      aggregationTemporality: AggregationTemporality[isCumulative ? 'CUMULATIVE' : 'DELTA'],
+      ...SHAPES[kind],
+      ...(kind === 'histogram' && !sketch && { dataPointType: DataPointType.HISTOGRAM }),
+      dataPoints: series.map(
+        (aggregate) => new AggregatePoint(aggregate, aggregate.attributes as Attributes),
+      ),
+    } as unknown as MetricData;
+  });
+}
 
 /** A metric whose points are still in its table. The SDK collects in one go, which would stall the host. */
 export type Unread = MetricData & { unread?: Iterable<[PartialAggregate, RawAttributes]> };

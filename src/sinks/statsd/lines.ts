@@ -26,6 +26,11 @@ export const plain: Flavor = {
   },
 };
 
+/** For a sketch of one value. Sampling gave it its weight, which StatsD applies to the count. */
+export function timerLine(name: string, { max, count }: Sketch): string {
+  return `${name}:${max}|ms${count === 1 ? '' : `|@${Number((1 / count).toFixed(12))}`}`;
+}
+
 const dogName = (name: string): string => restricted(name, /[^\w.]+/g, 200).replace(/^(?![a-z])/i, 'm');
 
 const TAG_RULES: TagRules = {

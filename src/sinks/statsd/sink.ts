@@ -3,7 +3,7 @@ import type { Sink, SinkOptions } from '../../delivery/sink';
 import { addressOf } from '../address';
 import { areAllGauges, forEachSeries, mergingBy } from '../figures';
 import { sendDatagrams } from './datagrams';
-import { distributionLines, dogstatsd, plain } from './lines';
+import { distributionLines, dogstatsd, plain, timerLine } from './lines';
 
 /** The options of `statsdSink`. */
 export interface StatsdSinkOptions extends SinkOptions, StatisticsOptions {
@@ -18,6 +18,7 @@ export function createStatsdSink(options: StatsdSinkOptions & { endpoint: string
   const address = addressOf(options.endpoint, 8125);
   const isDog = options.flavor === 'dogstatsd';
   const flavor = isDog ? dogstatsd : plain;
+  const mergeCollisions = mergingBy((aggregate) => flavor.seriesOf(aggregate).join(''));
   return {
     name: 'statsd',
     destination: address.label,
@@ -25,17 +26,15 @@ export function createStatsdSink(options: StatsdSinkOptions & { endpoint: string
     resourceAttributes: isDog ? ['service.name'] : undefined,
     maxPoints: 200,
     deduplicates: (batch) => areAllGauges(batch, options),
-    prepare: mergingBy((aggregate) => flavor.seriesOf(aggregate).join('')),
-    async send({ aggregates }, attempt) {
+    prepare: async (batch) => (batch.isImmediate ? batch.aggregates : mergeCollisions(batch)),
+    async send({ aggregates, isImmediate }, attempt) {
       const lines: string[] = [];
       await forEachSeries(aggregates, options, attempt, (aggregate, figures) => {
         const [name, tags] = flavor.seriesOf(aggregate);
-        const sketch = isDog && !options.statistics && aggregate.kind === 'histogram' && aggregate.sketch;
-        lines.push(
-          ...(sketch
-            ? distributionLines(name, tags, sketch)
-            : figures.map((figure) => flavor.line(name, tags, figure))),
-        );
+        const sketch = !options.statistics && aggregate.kind === 'histogram' && aggregate.sketch;
+        if (sketch && isDog) lines.push(...distributionLines(name, tags, sketch));
+        else if (sketch && isImmediate) lines.push(timerLine(name, sketch));
+        else lines.push(...figures.map((figure) => flavor.line(name, tags, figure)));
       });
       await sendDatagrams(address, lines, attempt.signal);
     },

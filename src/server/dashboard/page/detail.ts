@@ -1,6 +1,6 @@
 import { type Entry, get, Refused } from './api.js';
 import { Chart } from './chart.js';
-import { card, h, type Screen, setText, wide } from './dom.js';
+import { card, h, type Screen, setName, setText, wide } from './dom.js';
 import { COLUMNS, column, familyOf, headline, percentile } from './figures.js';
 import { againstLastWeek, BAND_QUANTILES, distribution, overTime, weekMeasure } from './plots.js';
 import { type Query, Split } from './split.js';
@@ -77,7 +77,7 @@ export function detail(project: string): Screen {
       'div',
       { class: 'grid' },
       back,
-      wide(card(h('h1', { tabindex: '-1' }, name), note, tiles)),
+      wide(card(setName(h('h1', { tabindex: '-1' }), name), note, tiles)),
       ...parts,
     ),
     async refresh() {

@@ -21,6 +21,15 @@ export function setText(element: Element, text: string): void {
   if (element.textContent !== text) element.textContent = text;
 }
 
+/** Lets a long name wrap after its dots, and not in the middle of a word. */
+export function setName<Named extends Element>(element: Named, name: string): Named {
+  if (element.textContent !== name)
+    element.replaceChildren(
+      ...name.split(/(?<=\.)(?!\d)/).flatMap((part, at) => (at > 0 ? [h('wbr'), part] : part)),
+    );
+  return element;
+}
+
 /** Leaves an unchanged list alone, so that an open one stays open. */
 export function setOptions(
   select: HTMLSelectElement,

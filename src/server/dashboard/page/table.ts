@@ -1,4 +1,4 @@
-import { h, setText } from './dom.js';
+import { h, setName, setText } from './dom.js';
 import { whole } from './format.js';
 
 export interface Column<Item> {
@@ -63,7 +63,7 @@ export class Table<Item> {
     row.className = this.options.rowClass?.(item) ?? '';
     this.columns.forEach((column, at) => {
       const cell = row.cells[at].firstElementChild ?? row.cells[at];
-      setText(cell, column.text(item));
+      setName(cell, column.text(item));
       if (column.href) cell.setAttribute('href', column.href(item));
     });
   }

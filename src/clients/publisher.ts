@@ -1,0 +1,87 @@
+import type { PartialAggregate } from '../aggregate/aggregate';
+import { inSlices } from '../aggregate/slices';
+import type { Delivery } from '../config/delivery';
+import type { Pipeline } from '../delivery/pipeline';
+import { Serial } from '../delivery/time';
+import { Registry } from './registry';
+
+/** How long the end of the process waits for a backend. */
+const EXIT_MILLIS = 2000;
+
+const flushesAtExit = new Set<() => Promise<void>>();
+let isListening = false;
+
+/** Has `flush` run when the process ends by itself. The returned function calls that off. */
+function atExit(flush: () => Promise<void>): () => void {
+  flushesAtExit.add(flush);
+  if (!isListening)
+    process.once('beforeExit', () => void Promise.allSettled(Array.from(flushesAtExit, (each) => each())));
+  isListening = true;
+  return () => flushesAtExit.delete(flush);
+}
+
+/** What every client is: a registry whose windows go to a pipeline. It holds no process alive. */
+export class Publisher {
+  readonly registry: Registry;
+  private readonly windows = new Serial();
+  private waiting: Promise<void> | undefined;
+  private timer: NodeJS.Timeout | undefined;
+  private cancelAtExit: (() => void) | undefined;
+
+  /** `complete` may add to each window, or change it, before it goes. */
+  constructor(
+    readonly pipeline: Pipeline,
+    { sketchOptions }: Delivery,
+    private readonly options: {
+      sketchesAll?: boolean;
+      complete?(window: PartialAggregate[]): Promise<PartialAggregate[]>;
+    } = {},
+  ) {
+    this.registry = new Registry({
+      sketchOptions,
+      sketchesAll: options.sketchesAll,
+      reject: (...rejected) => pipeline.reject(...rejected),
+      report: (...report) => pipeline.report(...report),
+    });
+  }
+
+  /** Publishes after each `delay()`, and when the process ends by itself, until it is stopped. */
+  start(delay: () => number): void {
+    if (this.cancelAtExit) return;
+    this.cancelAtExit = atExit(() => this.flush(EXIT_MILLIS));
+    const schedule = (): void => {
+      this.timer = setTimeout(() => {
+        schedule();
+        void this.publish();
+      }, delay()).unref();
+    };
+    schedule();
+  }
+
+  stop(): void {
+    clearTimeout(this.timer);
+    this.cancelAtExit?.();
+    this.cancelAtExit = undefined;
+  }
+
+  /** Ends the window and gives its aggregates. */
+  take(): Promise<PartialAggregate[]> {
+    return this.windows.run(async () => {
+      this.waiting = undefined;
+      const window: PartialAggregate[] = [];
+      await inSlices(this.registry.collect(), (aggregate) => window.push(aggregate));
+      return this.options.complete?.(window) ?? window;
+    });
+  }
+
+  /** Calls that come before the window has begun to be taken share it. */
+  publish(): Promise<void> {
+    this.waiting ??= this.take().then((window) => this.pipeline.push(window));
+    return this.waiting;
+  }
+
+  async flush(millis?: number): Promise<void> {
+    await this.publish();
+    await this.pipeline.drain('flush', millis);
+  }
+}
