@@ -1,6 +1,7 @@
 // `npm run bench:server [-- part ...]`, with durability on. docs/performance.md has the method.
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { cli, redisNode } from '../test/real/redis.mjs';
 import { clientOf } from '../test/support/harness.mjs';
 import { seeded, times } from '../test/support/random.mjs';
 import { figure, machine, median, table } from './measure.mjs';
@@ -60,16 +61,21 @@ const parts = {
     await Promise.all([bare.stop(), ours.stop()]);
   },
 
-  async sketches() {
+  async sketches(redis) {
     const REQUESTS = 10_000;
     const requests = await fleet(100, filling(100, 10, 100));
-    const server = await startServer(process.env.BENCH_STORE);
+    const server = await startServer(redis?.url);
     const seconds = await post(server.url, REQUESTS, (n) => requests[n % 100]);
     const cpuSeconds = await server.settle();
     assert.equal(await countOf(server, 'm7'), REQUESTS * 10 * 100);
     rows.push(['sketches a second, accepted', (REQUESTS * 100) / seconds]);
     rows.push(['sketches a second of CPU, folding included', (REQUESTS * 100) / cpuSeconds]);
-    rows.push(['bytes a sketch on the wire', requests[0].body.length / 100]);
+    if (!redis) rows.push(['bytes a sketch on the wire', requests[0].body.length / 100]);
+    else
+      rows.push([
+        "sketches a second of Redis's CPU",
+        (REQUESTS * 100) / (redis.info('used_cpu_user') + redis.info('used_cpu_sys')),
+      ]);
     await server.stop();
   },
 
@@ -92,7 +98,7 @@ const parts = {
     await server.stop();
   },
 
-  async query() {
+  async query(redis) {
     const realNow = Date.now;
     const atWindow = (window) => (meter) => {
       Date.now = () => realNow() - (287 - window) * 300_000;
@@ -100,7 +106,7 @@ const parts = {
     };
     const requests = await capture('host', times(288, atWindow));
     Date.now = realNow;
-    const server = await startServer();
+    const server = await startServer(redis?.url);
     await post(server.url, 288, (n) => requests[n], 1);
     await server.settle();
     const timings = [];
@@ -113,11 +119,25 @@ const parts = {
       "a day's p99 over 1,000 series, ms",
       `${figure(median(timings))} (the first time ${figure(timings[0])})`,
     ]);
-    rows.push(['bytes on disk a series and day', server.diskBytes() / 1000]);
+    rows.push(['bytes stored a series and day', (redis?.info('used_memory') ?? server.diskBytes()) / 1000]);
     await server.stop();
+  },
+
+  /** Needs redis-server, so it runs only when it is named. */
+  async redis() {
+    for (const part of [parts.sketches, parts.query]) {
+      const cleanups = [];
+      const node = await redisNode({ after: (cleanup) => cleanups.unshift(cleanup) });
+      await part({
+        ...node,
+        info: (field) => Number(new RegExp(`^${field}:(\\S+)`, 'm').exec(cli(node.port, 'info'))[1]),
+      });
+      for (const cleanup of cleanups) await cleanup();
+    }
   },
 };
 
 console.log(machine());
-for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts)) await parts[name]();
+for (const name of process.argv.length > 2 ? process.argv.slice(2) : ['raw', 'sketches', 'memory', 'query'])
+  await parts[name]();
 table('otel-sketch serve, on one core', ['measure', 'result'], rows);

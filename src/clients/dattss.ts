@@ -125,9 +125,7 @@ export function dattss(options: DriverOptions = {}): Driver {
     stop() {
       isRunning = false;
       publisher.stop();
-      return publisher
-        .flush()
-        .catch((error) => pipeline.report('stop', error.message.replace('otel-sketch: ', '')));
+      return publisher.flush().catch(() => pipeline.reportUndelivered());
     },
   };
   driver.start();

@@ -1,12 +1,9 @@
 import type { PartialAggregate } from '../aggregate/aggregate';
 import { inSlices } from '../aggregate/slices';
 import type { Delivery } from '../config/delivery';
-import type { Pipeline } from '../delivery/pipeline';
+import { EXIT_MILLIS, type Pipeline } from '../delivery/pipeline';
 import { Serial } from '../delivery/time';
 import { Registry } from './registry';
-
-/** How long the end of the process waits for a backend. */
-const EXIT_MILLIS = 2000;
 
 const flushesAtExit = new Set<() => Promise<void>>();
 let isListening = false;
@@ -48,7 +45,7 @@ export class Publisher {
   /** Publishes after each `delay()`, and when the process ends by itself, until it is stopped. */
   start(delay: () => number): void {
     if (this.cancelAtExit) return;
-    this.cancelAtExit = atExit(() => this.flush(EXIT_MILLIS));
+    this.cancelAtExit = atExit(() => this.flush(EXIT_MILLIS).catch(() => this.pipeline.reportUndelivered()));
     const schedule = (): void => {
       this.timer = setTimeout(() => {
         schedule();

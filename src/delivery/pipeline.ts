@@ -7,6 +7,9 @@ import type { Sink } from './sink';
 import type { SinkStats } from './stats';
 import { within } from './time';
 
+/** How long the end of the process waits for a backend. */
+export const EXIT_MILLIS = 2000;
+
 /** The part of a shutdown's time that is kept for closing the spool. */
 const CLOSE_MILLIS = 250;
 
@@ -49,6 +52,16 @@ export class Pipeline {
 
   report(topic: string, message: string): void {
     this.options.reporter.report(topic, message);
+  }
+
+  /** After a flush that nobody awaits has failed. Each failure has been reported already, with its cause. */
+  reportUndelivered(): void {
+    const fate = this.options.spoolDir
+      ? 'wait in the spool'
+      : 'are lost if the process ends now (see spoolDir)';
+    for (const [name, { pending }] of Object.entries(this.stats())) {
+      if (pending > 0) this.report(`${name} undelivered`, `${name}: ${pending} undelivered points ${fate}`);
+    }
   }
 
   /** Resolves when every sink has what was pushed; rejects, within the time, with why not. */

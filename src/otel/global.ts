@@ -4,23 +4,25 @@ import {
   DiagConsoleLogger,
   DiagLogLevel,
   diag,
+  type MetricsAPI,
   metrics,
 } from '@opentelemetry/api';
 import { MeterProvider } from '@opentelemetry/sdk-metrics';
 import { messageOf } from '../aggregate/text';
 import { readVariables } from '../config/settings';
 import { hasDiagLogger, warn } from '../delivery/log';
+import { EXIT_MILLIS } from '../delivery/pipeline';
 import { joinProvider } from './adapter/join';
 import { flushBeforeExit } from './exit';
 import { SketchMetricReader } from './reader';
 
-/** How long the end of the process waits for a backend, unless `OTEL_METRIC_EXPORT_TIMEOUT` says. */
-const EXIT_MILLIS = 2000;
-
-/** Gives the process a global MeterProvider with our reader, or adds the reader to the application's own. */
-export function registerGlobally(): void {
+/**
+ * Gives the process a global MeterProvider with our reader, or adds the reader to the application's own.
+ * Returns a function that watches one more copy of the API for the application setting its own.
+ */
+export function registerGlobally(): (api: MetricsAPI) => void {
   const variables = readVariables();
-  if (variables.get('OTEL_SDK_DISABLED')?.toLowerCase() === 'true') return;
+  if (variables.get('OTEL_SDK_DISABLED')?.toLowerCase() === 'true') return () => {};
   setLogLevel(variables.get('OTEL_LOG_LEVEL'));
 
   const reader = new SketchMetricReader();
@@ -31,9 +33,7 @@ export function registerGlobally(): void {
     : EXIT_MILLIS;
   // The application did not ask for this reader, so its flush and its shutdown must not fail through it.
   const flush = (): Promise<void> =>
-    reader.forceFlush({ timeoutMillis }).catch((error) => {
-      pipeline.report('flush', messageOf(error).replace('otel-sketch: ', ''));
-    });
+    reader.forceFlush({ timeoutMillis }).catch(() => pipeline.reportUndelivered());
   const guest = Object.assign(Object.create(reader), { forceFlush: flush, shutdown: flush });
   const join = (theirs: AnyProvider): boolean => {
     try {
@@ -46,25 +46,29 @@ export function registerGlobally(): void {
       return false;
     }
   };
+  // The API takes one provider only. When the application brings its own, as NodeSDK does, ours makes way.
+  const watch = (api: MetricsAPI): void => {
+    const setGlobal = api.setGlobalMeterProvider.bind(api);
+    api.setGlobalMeterProvider = (theirs) => {
+      if (api.getMeterProvider() === provider && theirs !== provider) {
+        join(theirs);
+        api.disable();
+      }
+      return setGlobal(theirs);
+    };
+  };
 
   const existing = metrics.getMeterProvider();
-  if (existing.getMeter('otel-sketch') === createNoopMeter()) {
-    metrics.setGlobalMeterProvider(provider);
-    // The API takes one provider only. When the application brings its own, as NodeSDK does, ours makes way.
-    const setGlobal = metrics.setGlobalMeterProvider;
-    metrics.setGlobalMeterProvider = (theirs) => {
-      metrics.setGlobalMeterProvider = setGlobal;
-      join(theirs);
-      metrics.disable();
-      return metrics.setGlobalMeterProvider(theirs);
-    };
-  } else if (join(existing)) {
+  if (existing.getMeter('otel-sketch') === createNoopMeter()) metrics.setGlobalMeterProvider(provider);
+  else if (join(existing)) {
     warn(
       'a global MeterProvider is already set, so only instruments that are created from now on are exported. ' +
         'Load otel-sketch/register before whatever sets it.',
     );
   }
+  watch(metrics);
   flushBeforeExit(flush);
+  return watch;
 }
 
 function setLogLevel(name: string | undefined): void {

@@ -116,7 +116,10 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
   override async collect({
     timeoutMillis = this.exporter.delivery.exportTimeoutMillis,
   } = {}): Promise<CollectionResult> {
-    if (!this.collector) throw new Error('the SketchMetricReader is in no MeterProvider');
+    if (!this.collector)
+      throw new Error(
+        'the reader is in no MeterProvider: pass it in `readers`, which needs SDK 1.30 or newer',
+      );
     const own = collectFrom(this.collector, timeoutMillis);
     const others = await Promise.allSettled([
       own.then(() => undefined),

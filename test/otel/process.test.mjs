@@ -101,6 +101,14 @@ test('register joins a provider that the application sets later', async (t) => {
   assert.match(stdout, /name: 'jobs'/);
 });
 
+for (const flag of ['--import', '--require']) {
+  test(`under ${flag}, it joins the provider of an ES module too`, async (t) => {
+    const { env, jobs } = await withReceiver(t);
+    const { stdout } = await run(t, [flag, 'otel-sketch/register', 'test/support/own-provider.mjs'], { env });
+    assert.deepEqual([stdout, await jobs()], ['true\n', [['worker', 3]]]);
+  });
+}
+
 test('register says so if a global provider is already set', async (t) => {
   const { env, jobs } = await withReceiver(t);
   const { stderr } = await run(t, ['-e', `${OWN_PROVIDER} require('otel-sketch/register'); ${RECORD}`], {
