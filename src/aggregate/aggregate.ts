@@ -11,7 +11,9 @@ export type Kind = (typeof KINDS)[number];
 
 /** What the series of one metric share. Only the name, unit and kind tell metrics apart. */
 export interface Metric {
+  /** With the sink's prefix, if it has one. */
   name: string;
+  /** As it was given, such as `s` or `By`; empty if there is none. */
   unit: string;
   kind: Kind;
   description?: string;
@@ -21,17 +23,21 @@ export interface Metric {
 
 /** One series over one window. A statistic that its source cannot supply is undefined. */
 export interface PartialAggregate extends Metric {
+  /** What tells this series from the others of its metric, sorted by key. */
   attributes: Attributes;
   /** Milliseconds since the epoch. */
   start: number;
   /** Milliseconds since the epoch. */
   end: number;
+  /** How many values were recorded. With weights it may have a fraction. */
   count?: number;
   sum?: number;
   sumSquares?: number;
   min?: number;
   max?: number;
+  /** The earliest value. */
   first?: number;
+  /** The latest value. */
   last?: number;
   /** The distribution of the values. */
   sketch?: Sketch;

@@ -12,7 +12,7 @@ export type Attributes = Readonly<Record<string, AttributeValue>>;
 export type RawAttributes = Readonly<Record<string, unknown>>;
 
 /** The most attributes that a series keeps, and the most elements of one. */
-export const MAX_ATTRIBUTES = 128;
+const MAX_ATTRIBUTES = 128;
 
 /** The series that takes what is past a cardinality limit, as OTel names it. */
 export const OVERFLOW: Attributes = Object.freeze({ 'otel.metric.overflow': true });

@@ -51,11 +51,11 @@ export const PRESETS = {
 };
 
 /** `p50` for 0.5, `p999` for 0.999 and `p05` for 0.05. */
-export function quantileLabel(q: number): string {
+function quantileLabel(q: number): string {
   return q === 1 ? 'p100' : `p${q.toFixed(10).slice(2).replace(/0+$/, '').padEnd(2, '0')}`;
 }
 
-export function summarise(aggregate: PartialAggregate, quantiles: readonly number[]): Summary {
+function summarise(aggregate: PartialAggregate, quantiles: readonly number[]): Summary {
   const { kind, count = NaN, sum = NaN, start, end, sketch } = aggregate;
   return {
     ...aggregate,

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { localSource } from '../aggregate/batch';
 import { configureDelivery, type Delivery } from '../config/delivery';
+import { Settings, type Variables } from '../config/settings';
 import { Courier } from '../delivery/courier';
 import { callSafely } from '../delivery/log';
 import { distinctNames } from '../delivery/pipeline';
@@ -15,7 +16,7 @@ async function trySink(sink: Sink, { resource }: Delivery): Promise<string | und
   const courier = new Courier(sink, ({ message }) => {
     problem = message;
   });
-  const batch = { source: localSource({ 'service.name': 'otel-sketch-check', ...resource }), aggregates: [] };
+  const batch = { source: localSource({ ...resource, 'service.name': 'otel-sketch-check' }), aggregates: [] };
   // The courier's own timers do not hold the process.
   await within(
     courier.deliver({ id: randomUUID(), batch }, async () => true),
@@ -27,6 +28,11 @@ async function trySink(sink: Sink, { resource }: Delivery): Promise<string | und
   return problem;
 }
 
+/** A 2012 DaTtSs server wipes a process whose uptime goes down, so the trial must not take the application's name. */
+function withoutProcessName(variables: Variables): Settings {
+  return new Settings(new Map([...variables].filter(([name]) => !/^OTEL_.*_PROCESS$/.test(name))));
+}
+
 export const checkCommand: Command = {
   summary: 'Show the settings in force, and try each sink',
   flags: {},
@@ -34,7 +40,8 @@ export const checkCommand: Command = {
     "Run it with the application's environment. It sends no metrics. Settings made in code are not seen.",
   async run() {
     const delivery = configureDelivery('check', {});
-    const { sinks, settings, spoolDir, isDisabled } = delivery;
+    const { settings, spoolDir, isDisabled } = delivery;
+    const { sinks } = configureDelivery('check', {}, withoutProcessName(settings.variables));
     const rows = settings.inForce.map(({ owner, name, shown, origin }) => [
       `${owner}.${name}`,
       shown,

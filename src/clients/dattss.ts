@@ -13,10 +13,13 @@ import { Publisher } from './publisher';
 export interface DriverOptions {
   /** The default is `noname`. */
   name?: string;
+  /** The default is `DATTSS_AUTH_KEY`. */
   auth?: string;
   /** The share of values below `bot`, and above `top`. */
   pct?: number;
+  /** The default is `DATTSS_SERVER_HOST`. */
   http_host?: string;
+  /** The default is `DATTSS_SERVER_PORT`. */
   http_port?: number;
 }
 

@@ -6,10 +6,9 @@ import type { Sink } from '../delivery/sink';
 import { isMaxBins, MAX_BINS, MIN_BINS } from '../sketch/limits';
 import type { SketchOptions } from '../sketch/sketch';
 import * as parse from './parsers';
-import { checkOptions, didYouMean, type Field, type Fields, OWN_PREFIX, Settings } from './settings';
+import { checkOptions, type Fields, OWN_PREFIX, Settings } from './settings';
 import { sinkFields, statisticsFields } from './sink-fields';
-import { SINK_KINDS } from './sink-kinds';
-import { buildSink, describeSink, FOR_ALL_SINKS } from './sinks';
+import { buildSinks, namedSinks, sinkList, sinkNames, warnOfIdleVariables } from './sink-list';
 
 /** Where metrics go, and how. Each option wins over its variable; see docs/configuration.md. */
 export interface DeliveryOptions extends SketchOptions {
@@ -31,15 +30,6 @@ export interface DeliveryOptions extends SketchOptions {
   maxPendingSeries?: number;
   /** Called with every failure and loss. What it throws is ignored. */
   onError?: (error: Error) => void;
-}
-
-/** @internal */
-export function sinkList(value: unknown): Sink[] {
-  const isSink = (sink: Sink): boolean =>
-    typeof sink?.send === 'function' && typeof sink.name === 'string' && sink.name !== '';
-  if (!Array.isArray(value) || !value.every(isSink))
-    throw new Error('an array of objects with a name and a send function');
-  return value;
 }
 
 /** @internal */
@@ -110,6 +100,7 @@ export function configureDelivery(
   } = settings.read('process', {}, processFields, () => []).options;
   const { relativeAccuracy, maxBins, prefix, quantiles, exportIntervalMillis = 0 } = options;
   const described = options.sinks ?? namedSinks(sinkNames(settings), settings);
+  if (!disabled) warnOfIdleVariables(settings, described, deliveryFields);
   return {
     ...(options as Pick<Delivery, Defaulted>),
     sinks: disabled ? [] : buildSinks(described, settings, { prefix, quantiles }),
@@ -126,61 +117,4 @@ export function configureDelivery(
 export function startPipeline(delivery: Delivery): Pipeline {
   for (const warning of new Set(delivery.settings.warnings)) warn(warning);
   return new Pipeline({ ...delivery, reporter: new Reporter(delivery.onError) }, delivery.resource);
-}
-
-function sinkNames(settings: Settings): string[] {
-  const fallback = [settings.variables.has('DATTSS_AUTH_KEY') ? 'dattss' : 'statsum'];
-  const fields = { sinks: { parse: parse.listOf(parse.text), variable: 'SINKS', fallback } };
-  return settings.read<{ sinks?: string[] }>('exporter', {}, fields, () => [OWN_PREFIX]).options.sinks ?? [];
-}
-
-/** @internal Sinks that take all their settings from variables. A misspelt name is left out, with a warning. */
-export function namedSinks(
-  sinks: readonly string[],
-  settings: Settings,
-  origin = `${OWN_PREFIX}SINKS`,
-): Sink[] {
-  const known = SINK_KINDS.map(({ name }) => name);
-  const names = new Set(sinks.map((name) => name.toLowerCase()).filter((name) => name !== 'none'));
-  const described = [...names].flatMap((name) => {
-    const kind = SINK_KINDS.find((candidate) => candidate.name === name);
-    if (kind) return [describeSink(kind, {})];
-    const hint = didYouMean(name, known) || `; the sinks are ${known.join(', ')}`;
-    settings.warnings.push(`${origin}: there is no sink ${name}${hint}`);
-    return [];
-  });
-  settings.hasOtherSinks ||= described.length < names.size;
-  return described;
-}
-
-/** @internal */
-export function buildSinks(
-  described: readonly Sink[],
-  settings: Settings,
-  shared: object,
-  defaults?: Record<string, unknown>,
-): Sink[] {
-  const isOnlySink = described.length === 1 && !settings.hasOtherSinks;
-  warnOfIdleVariables(settings, described);
-  return described.flatMap((sink) => buildSink(sink, settings, isOnlySink, shared, defaults) ?? []);
-}
-
-function warnOfIdleVariables({ variables, warnings }: Settings, sinks: readonly Sink[]): void {
-  const variablesOf = (fields: object): string[] =>
-    Object.values<Field<unknown>>({ ...fields }).flatMap(({ variable }) => variable ?? []);
-  const general = ['SINKS', ...FOR_ALL_SINKS, ...variablesOf(deliveryFields)];
-  const unnamed = SINK_KINDS.flatMap(({ fields }) => variablesOf(fields));
-  const named = [...SINK_KINDS, ...sinks.map(({ name }) => ({ name, fields: sinkFields }))].flatMap(
-    ({ name, fields }) => variablesOf(fields).map((variable) => `${name.toUpperCase()}_${variable}`),
-  );
-  for (const variable of variables.keys()) {
-    const rest = variable.slice(OWN_PREFIX.length);
-    if (!variable.startsWith(OWN_PREFIX) || general.includes(rest) || named.includes(rest)) continue;
-    if (!unnamed.includes(rest)) {
-      const known = [...general, ...unnamed, ...named].map((name) => OWN_PREFIX + name);
-      warnings.push(`${variable} is no variable of otel-sketch${didYouMean(variable, known)}`);
-    } else if (sinks.length > 1) {
-      warnings.push(`${variable} is ignored, as there are several sinks: use ${OWN_PREFIX}<SINK>_${rest}`);
-    }
-  }
 }

@@ -18,7 +18,7 @@ export interface SinkKind<Options extends object = object> {
   create(options: Options): Sink;
 }
 
-export const projectName = parse.matching(/^[\w-]{1,128}$/, 'a name of letters, digits, _ and -');
+const projectName = parse.matching(/^[\w-]{1,128}$/, 'a name of letters, digits, _ and -');
 
 const DATTSS_HOSTS = ['DATTSS_SERVER_HOST', 'DATTSS_SERVER_HTTP_HOST'];
 const DATTSS_PORTS = ['DATTSS_SERVER_PORT', 'DATTSS_SERVER_HTTP_PORT'];

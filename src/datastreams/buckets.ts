@@ -4,7 +4,9 @@ import { type EdgeTags, tagList } from './pathway';
 
 /** One message at one checkpoint. */
 export interface PathwayPoint {
+  /** The checkpoint's tags. */
   edgeTags: EdgeTags;
+  /** The pathway's hash at this checkpoint. */
   hash: bigint;
   /** 0 at the first checkpoint. */
   parentHash: bigint;

@@ -13,6 +13,7 @@ const scratch = new Writer();
 
 /** Carries a pathway in the headers that Datadog's tracers use. It reads both, and writes the one in base64. */
 export class DataStreamsPropagator implements TextMapPropagator {
+  /** Writes the context's pathway, if it has one. */
   inject<Carrier>(context: Context, carrier: Carrier, setter: TextMapSetter<Carrier>): void {
     const pathway = getPathway(context);
     if (pathway) setter.set(carrier, BASE64_HEADER, encode(pathway).toString('base64'));
@@ -29,6 +30,7 @@ export class DataStreamsPropagator implements TextMapPropagator {
     return pathway ? context.setValue(PATHWAY_KEY, pathway) : context.deleteValue(PATHWAY_KEY);
   }
 
+  /** The header that `inject` writes. */
   fields(): string[] {
     return [BASE64_HEADER];
   }

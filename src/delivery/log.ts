@@ -45,6 +45,6 @@ export class Reporter {
 }
 
 /** Runs a user's callback, whose failure has nowhere to go. */
-export function callSafely(callback: () => unknown): void {
-  (async () => callback())().catch(() => {});
+export function callSafely(callback: () => unknown): Promise<unknown> {
+  return (async () => callback())().catch(() => {});
 }

@@ -128,7 +128,7 @@ export class Outbox {
     this.courier.stop();
     this.nap.wake();
     for (const waiter of this.waiters) waiter.settle(this.undelivered('it was shut down'));
-    callSafely(() => this.sink.close?.());
+    const sinkClosed = callSafely(() => this.sink.close?.());
     await this.steps.run(async () => {
       // The courier notes that an aborted request was not sent. A user's sink may never let it.
       if (this.spool) await within(this.running, 20, () => {}, true);
@@ -140,6 +140,7 @@ export class Outbox {
       this.queue.entries = this.queue.entries.filter((entry) => !lost.includes(entry));
       await this.spool?.close();
     });
+    await sinkClosed;
   }
 
   countInvalid(values: number): void {

@@ -42,7 +42,7 @@ export interface Sink extends SinkOptions {
   name: string;
   /** Delivers at most 1,000 aggregates. May return a promise. */
   send(batch: Batch, attempt: Attempt): unknown;
-  /** Called once, at shutdown. May return a promise. */
+  /** Called once, at shutdown, which waits for a promise until its own deadline. */
   close?(): unknown;
   /** @internal Where it sends to, with no credentials. */
   destination?: string;

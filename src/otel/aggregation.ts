@@ -1,6 +1,7 @@
 import type { Attributes, HrTime } from '@opentelemetry/api';
 import { type AggregationTemporality, DataPointType, type MetricData } from '@opentelemetry/sdk-metrics';
 import { Sketch, type SketchOptions } from '../sketch/sketch';
+import type { OfAnySdk } from './adapter/aggregations';
 
 /** `AggregationType.EXPONENTIAL_HISTOGRAM`, which SDK 1 does not have. */
 const EXPONENTIAL_HISTOGRAM = 5;
@@ -26,8 +27,7 @@ export class DDSketchAggregation {
   }
 
   /** Called by SDK 1, whose aggregator type is not public. */
-  // biome-ignore lint/suspicious/noExplicitAny: it must be assignable to that type, which cannot be named.
-  createAggregator(): any {
+  createAggregator(): OfAnySdk {
     return new SketchAggregator(this.sketchOptions);
   }
 }

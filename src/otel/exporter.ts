@@ -7,13 +7,12 @@ import type { Patience } from '../delivery/outbox';
 import type { Pipeline } from '../delivery/pipeline';
 import type { SinkStats } from '../delivery/stats';
 import { Serial, within } from '../delivery/time';
+import { type OfAnySdk, stockAggregation } from './adapter/aggregations';
 import { DDSketchAggregation } from './aggregation';
 import { Converter } from './convert';
 import { observeStats } from './self-metrics';
 
 type ExportResult = Parameters<Parameters<sdk.PushMetricExporter['export']>[1]>[0];
-// biome-ignore lint/suspicious/noExplicitAny: an aggregation is an object in SDK 1, and an option in SDK 2 and 3.
-type AnyAggregation = any;
 
 const [SUCCESS, FAILED] = [0, 1];
 const RESOURCE_PATIENCE_MILLIS = 1000;
@@ -76,11 +75,9 @@ export class SketchMetricExporter implements sdk.PushMetricExporter {
   }
 
   /** Asks for exponential histograms that are fine enough, and for the SDK's default otherwise. */
-  selectAggregation(instrumentType: sdk.InstrumentType): AnyAggregation {
-    const ofSdk1 = Reflect.get(sdk, 'Aggregation');
-    if (this.delivery.isDisabled) return ofSdk1?.Drop() ?? { type: sdk.AggregationType.DROP };
-    if (instrumentType === sdk.InstrumentType.HISTOGRAM) return this.aggregation;
-    return ofSdk1?.Default() ?? { type: sdk.AggregationType.DEFAULT };
+  selectAggregation(instrumentType: sdk.InstrumentType): OfAnySdk {
+    if (this.delivery.isDisabled) return stockAggregation('Drop');
+    return instrumentType === sdk.InstrumentType.HISTOGRAM ? this.aggregation : stockAggregation('Default');
   }
 
   /** Asks for deltas of counters and histograms. */

@@ -107,6 +107,7 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
     this.exporter.publishStats(meter);
   }
 
+  /** Called by the MeterProvider. This is where the fast path is installed. */
   override setMetricProducer(producer: MetricProducer): void {
     super.setMetricProducer(producer);
     this.use(producer);
@@ -138,6 +139,7 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
     return { resourceMetrics, errors };
   }
 
+  /** From `cardinalityLimits`; 2,000 by default. */
   override selectCardinalityLimit(instrumentType: InstrumentType): number {
     return this.limits[LIMIT_NAMES[instrumentType]] ?? this.limits.default ?? DEFAULT_CARDINALITY_LIMIT;
   }

@@ -62,7 +62,12 @@ export class Forwarder {
     if (!this.courier.failure) await within(this.running, STOP_MILLIS, () => {}, true);
     this.courier.stop();
     await within(this.running, STOP_MILLIS, () => {}, true);
-    callSafely(() => this.sink.close?.());
+    await within(
+      callSafely(() => this.sink.close?.()),
+      STOP_MILLIS,
+      () => {},
+      true,
+    );
   }
 
   private async run(): Promise<void> {

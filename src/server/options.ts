@@ -1,6 +1,7 @@
-import { buildSinks, namedSinks, sinkList } from '../config/delivery';
+import { deliveryFields } from '../config/delivery';
 import * as parse from '../config/parsers';
 import { checkOptions, type Fields, Settings } from '../config/settings';
+import { buildSinks, namedSinks, sinkList, warnOfIdleVariables } from '../config/sink-list';
 import { isLoopback } from '../delivery/dispatcher';
 import type { Sink } from '../delivery/sink';
 import { NAMINGS, type Naming } from './forward-names';
@@ -59,8 +60,7 @@ function retentionOf(value: unknown): Retention {
   return kept;
 }
 
-/** @internal */
-export const serverFields: Fields<ServerOptions> = {
+const serverFields: Fields<ServerOptions> = {
   port: { parse: parse.port, aliases: [{ names: ['PORT'] }], fallback: 4319 },
   host: { parse: (value) => parse.text(value).replace(/^\[(.*)\]$/, '$1'), fallback: '127.0.0.1' },
   data: { parse: parse.text, group: 'store' },
@@ -95,6 +95,8 @@ export interface ServerConfig
 /** @internal A server that ignored a bad variable might run without the TLS that was meant, so these throw too. */
 export function configureServer(given: ServerOptions): ServerConfig {
   const settings = new Settings();
+  // A variable without a sink's name is for the fleet's exporters, and may hold this server's own token.
+  settings.hasOtherSinks = true;
   const { options } = settings.read(
     'server',
     checkOptions('serve', given, serverFields),
@@ -108,7 +110,8 @@ export function configureServer(given: ServerOptions): ServerConfig {
     typeof forward === 'string'
       ? namedSinks(parse.listOf(parse.text)(forward), settings, 'forward')
       : forward;
-  const sinks = described.length > 0 ? buildSinks(described, settings, {}, naming.defaults) : [];
+  if (described.length > 0) warnOfIdleVariables(settings, described, deliveryFields);
+  const sinks = buildSinks(described, settings, {}, naming.defaults);
   const config = { ...options, retention: retentionOf(options.retention), naming, sinks } as ServerConfig;
   if (settings.warnings.length > 0) throw new TypeError(settings.warnings[0].replace(/; it is ignored$/, ''));
   if (!isLoopback(config.host) && config.secret === undefined) {
@@ -119,5 +122,17 @@ export function configureServer(given: ServerOptions): ServerConfig {
   if (config.data && config.store) throw new TypeError('give only one of data and store');
   if (!config.tlsCertificate !== !config.tlsKey)
     throw new TypeError('TLS needs both TLS_CERTIFICATE and TLS_KEY');
+  const looping = sinks.find(({ destination }) => isOwnAddress(destination, config));
+  if (looping) {
+    throw new TypeError(
+      `the ${looping.name} sink would forward to this server itself: give it another endpoint`,
+    );
+  }
   return config;
+}
+
+function isOwnAddress(destination = '', { port }: ServerConfig): boolean {
+  if (!destination.startsWith('http')) return false;
+  const url = new URL(destination);
+  return isLoopback(url.hostname) && url.port === String(port);
 }

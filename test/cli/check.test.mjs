@@ -32,3 +32,19 @@ test('check names the cause of each failure, and exits with 1', async (t) => {
   assert.match(stdout, /FAIL +statsum: .*ECONNREFUSED/);
   assert.match(stdout, /FAIL +dattss: .*credential was refused/);
 });
+
+test("check does not commit under the application's name, which would wipe it on a 2012 DaTtSs server", async (t) => {
+  const { endpoint, requests } = await backend(t);
+  const env = {
+    OTEL_EXPORTER_SKETCH_SINKS: 'dattss',
+    OTEL_EXPORTER_SKETCH_ENDPOINT: endpoint,
+    OTEL_EXPORTER_SKETCH_PROCESS: 'api',
+    OTEL_SERVICE_NAME: 'shop',
+  };
+  const { stdout } = await run(t, [CLI, 'check'], { env });
+  assert.match(stdout, /dattss\.process +api /);
+  assert.deepEqual(
+    requests.map((request) => request.json().nam),
+    ['otel-sketch-check'],
+  );
+});

@@ -8,7 +8,7 @@ import { seeded, times } from '../support/random.mjs';
 import { instrumented } from '../support/sdk.mjs';
 
 const SCHEDULES = 1000;
-const AT_ONCE = 50;
+const AT_ONCE = 25;
 
 test('under 1,000 seeded fault schedules, the totals are exactly what was recorded', async (t) => {
   const { url, query } = await receiver(t);
@@ -26,14 +26,14 @@ test('under 1,000 seeded fault schedules, the totals are exactly what was record
     // An address of its own on Linux, so that no other socket takes its port while it refuses.
     const host = process.platform === 'linux' ? `127.0.${1 + (seed >> 7)}.${1 + (seed & 127)}` : undefined;
     const proxy = await faultyProxy(url, nextFault, seeded(-seed), host);
-    const sink = (seed % 2 ? statsumSink : dattssSink)({ endpoint: proxy.endpoint, timeoutMillis: 300 });
+    // Now and then a batch takes several requests. They get more time, or a busy machine would only ever retry.
+    const [series, timeoutMillis] = seed % 100 < 3 ? [1200, 2000] : [3, 300];
+    const sink = (seed % 2 ? statsumSink : dattssSink)({ endpoint: proxy.endpoint, timeoutMillis });
     const way = seed % 5 ? 'reader' : 'exporter';
     const options = { way, sinks: [sink], exportIntervalMillis: 40, exportTimeoutMillis: 120_000 };
     const { meter, provider, stats } = instrumented(t, options);
 
     const histogram = meter.createHistogram(`m${seed}`);
-    // Now and then a batch takes several requests.
-    const series = seed % 50 < 2 ? 1200 : 3;
     const expected = { count: 0, sum: 0 };
     for (let round = 0; round < 4; round++) {
       for (let n = 0; n < series + 5; n++) {

@@ -2,7 +2,15 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { statsumSink } from 'otel-sketch';
 import { countAt, folded, MINUTE, NOON, postStatsum } from '../support/bodies.mjs';
-import { backend, receiver, scratch, serverProcess, sharedClock, until } from '../support/harness.mjs';
+import {
+  backend,
+  freePort,
+  receiver,
+  scratch,
+  serverProcess,
+  sharedClock,
+  until,
+} from '../support/harness.mjs';
 import { assertNear } from '../support/numbers.mjs';
 import { times } from '../support/random.mjs';
 import { instrumented, only, resourceOf } from '../support/sdk.mjs';
@@ -114,4 +122,21 @@ test("with OTel's names, sketches go on to any sink, merged over hosts", async (
     ...{ name: 'eu.wait', attributes: { project: 'default', route: '/', 'service.name': 'shop' } },
     ...{ count: 2, start: NOON, end: NOON + 5 * MINUTE },
   });
+});
+
+test('a server refuses to forward to itself', async (t) => {
+  const port = await freePort();
+  const forward = [statsumSink({ endpoint: `localhost:${port}` })];
+  await assert.rejects(receiver(t, { port, forward }), /would forward to this server itself/);
+});
+
+test("the exporters' token, in a variable without a sink's name, is not forwarded to a backend", async (t) => {
+  const clock = sharedClock(t, after(1));
+  const { env, requests } = await signalfx(t, clock);
+  const { url } = await serverProcess(t, [], { env: { ...env, OTEL_EXPORTER_SKETCH_TOKEN: 'ours' } });
+  await folded(url);
+  await countAt(url, 'c', after(0), 1);
+  clock.set(after(5));
+  await until(() => requests.length > 0);
+  assert.equal(requests[0].headers['x-sf-token'], 't');
 });

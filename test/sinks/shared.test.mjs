@@ -126,7 +126,8 @@ test('a sink may be an instance of a class, and may wrap a built-in one', async 
       await this.#inner.send(batch, attempt);
       this.events.push(batch.aggregates.length);
     }
-    close() {
+    async close() {
+      await new Promise((resolve) => setTimeout(resolve, 20));
       this.events.push('closed');
     }
   }

@@ -11,21 +11,25 @@ export interface Bindable {
 
 /** Adds up amounts. */
 export interface Counter extends Bindable {
+  /** The default amount is 1. */
   add(amount?: number, attributes?: Attributes): void;
 }
 
 /** Counts events. */
 export interface Marker extends Bindable {
+  /** Counts one. */
   mark(attributes?: Attributes): void;
 }
 
 /** Holds a level, and reports it until it is set again. */
 export interface Gauge extends Bindable {
+  /** Sets the level. */
   set(value: number, attributes?: Attributes): void;
 }
 
 /** Keeps a distribution. */
 export interface Histogram extends Bindable {
+  /** Adds one value. */
   record(value: number, attributes?: Attributes): void;
   /** Adds values that were summed elsewhere. The series then has no percentiles, min or max in that window. */
   addSummary(summary: { count: number; sum: number; sumSquares?: number }, attributes?: Attributes): void;
@@ -46,6 +50,7 @@ export interface Timer extends Histogram {
 
 /** What describes a metric besides its name. */
 export interface MetricOptions {
+  /** Such as `s` or `By`. */
   unit?: string;
   description?: string;
 }
@@ -55,10 +60,15 @@ export type Collector = (metrics: MetricsView) => unknown;
 
 /** Makes metrics under a prefix, default attributes and a sampling rate. Ask by name each time, or keep them. */
 export interface MetricsView {
+  /** The counter of this name. */
   counter(name: string, options?: MetricOptions): Counter;
+  /** The marker of this name. */
   marker(name: string, options?: MetricOptions): Marker;
+  /** The gauge of this name. */
   gauge(name: string, options?: MetricOptions): Gauge;
+  /** The histogram of this name. */
   histogram(name: string, options?: MetricOptions): Histogram;
+  /** The timer of this name. */
   timer(name: string, options?: Omit<MetricOptions, 'unit'>): Timer;
   /** A view whose names start with this one's prefix, `prefix`, and a dot. */
   withPrefix(prefix: string): MetricsView;

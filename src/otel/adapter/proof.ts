@@ -1,6 +1,7 @@
 import * as sdk from '@opentelemetry/sdk-metrics';
 import { DDSketchAggregation } from '../aggregation';
 import type { Unread } from '../metric-data';
+import { stockAggregation, viewOf } from './aggregations';
 import { install } from './install';
 import type { Collector, MeterState, Storage } from './internals';
 
@@ -23,14 +24,10 @@ class ProbeReader extends sdk.MetricReader {
  */
 export function proveAdapter(): void {
   const [ours, other] = [new ProbeReader(), new ProbeReader()];
-  const ViewOfSdk1 = Reflect.get(sdk, 'View');
   const views = [
     { instrumentName: 'viewed', name: 'renamed' },
-    {
-      instrumentName: 'summed',
-      aggregation: Reflect.get(sdk, 'Aggregation')?.Sum() ?? { type: sdk.AggregationType.SUM },
-    },
-  ].map((view) => (ViewOfSdk1 ? new ViewOfSdk1(view) : view));
+    { instrumentName: 'summed', aggregation: stockAggregation('Sum') },
+  ].map(viewOf);
   const provider = new sdk.MeterProvider({ views, readers: [ours, other] });
   install(ours.collector, new DDSketchAggregation(), () => {});
 

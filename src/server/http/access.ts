@@ -5,7 +5,7 @@ import { type Secret, signToken, verifyToken } from '../../sinks/statsum/jwt';
 import { PROJECT_NAME } from '../../sinks/statsum/wire';
 import { Refusal } from './refusal';
 
-export const DEFAULT_PROJECT = 'default';
+const DEFAULT_PROJECT = 'default';
 
 export type Right = 'read' | 'write';
 
@@ -17,7 +17,7 @@ export function createToken(secret: Secret, project: string, right: Right, valid
   return signToken({ [CLAIMS[right]]: project, exp }, secret);
 }
 
-export function checkProjectName(project: string): string {
+function checkProjectName(project: string): string {
   if (PROJECT_NAME.test(project)) return project;
   throw new Refusal(400, 'InvalidProject', 'A project name is 1 to 128 of the characters [0-9a-zA-Z_-]');
 }

@@ -4,7 +4,7 @@ import { LIMITS } from '../limits';
 import { HOUR } from '../windows';
 
 /** The series of a project that this server has heard within the last hour or two, as hashes. */
-export class LiveSeries {
+class LiveSeries {
   private current = new Set<number>();
   /** Those of the hour before that have not been heard since. */
   private earlier = new Set<number>();

@@ -15,11 +15,13 @@ const MAX_EVENTS = 1000;
 
 /** Something that happened, such as a deployment, to show on SignalFx's charts. */
 export interface SignalfxEvent {
+  /** The event's name. */
   eventType: string;
   /** The default is `USER_DEFINED`. */
   category?: (typeof CATEGORIES)[number];
   /** Added to the sink's `dimensions`. */
   dimensions?: Readonly<Record<string, string>>;
+  /** Details that are shown with it, and cannot be filtered by. */
   properties?: Readonly<Record<string, string | number | boolean>>;
   /** Milliseconds since the epoch. The default is now. */
   timestamp?: number;

@@ -4,6 +4,7 @@ import { type Secret, signToken } from './jwt';
 export interface StatsumConfig {
   /** The server. Without it, the sink's endpoint is used. */
   baseUrl?: string;
+  /** The JWT to send. */
   token: string;
   /** When to ask again: a date, an ISO text, or milliseconds since the epoch. The default is in 10 minutes. */
   expires?: Date | string | number;

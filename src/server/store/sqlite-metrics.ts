@@ -1,0 +1,47 @@
+import { ensure } from '../../aggregate/maps';
+import { MINUTE } from '../windows';
+import type { Sqlite } from './sqlite-driver';
+import type { MetricId } from './store';
+
+const MAX_CACHED_METRICS = 200_000;
+
+/** The numbers by which the other tables refer to metrics. */
+export class MetricIds {
+  /** A metric's id, and when it was last noted as heard. */
+  private readonly cache = new Map<string, { id: number; heard: number }>();
+
+  constructor(private readonly db: Sqlite) {}
+
+  /** The metric's id, within a transaction. When it was heard is written once a minute at most. */
+  hear({ project, name }: MetricId): number {
+    if (this.cache.size > MAX_CACHED_METRICS) this.forget();
+    const known = ensure(this.cache, `${project} ${name}`, () => ({ id: 0, heard: 0 }));
+    if (Math.abs(Date.now() - known.heard) >= MINUTE) {
+      known.heard = Date.now();
+      const sql = `INSERT INTO metrics (project, name, heard) VALUES (?, ?, ?)
+        ON CONFLICT DO UPDATE SET heard = excluded.heard RETURNING id AS value`;
+      [known.id] = this.db.column<number>(sql, project, JSON.stringify(name), known.heard);
+    }
+    return known.id;
+  }
+
+  /** 0 for a metric that is not known. */
+  of({ project, name }: MetricId): number {
+    const sql = 'SELECT id AS value FROM metrics WHERE project = ? AND name = ?';
+    return (
+      this.cache.get(`${project} ${name}`)?.id ??
+      this.db.column<number>(sql, project, JSON.stringify(name))[0] ??
+      0
+    );
+  }
+
+  /** After a rollback or a delete, an id may be given to another metric. */
+  forget(): void {
+    this.cache.clear();
+  }
+}
+
+/** Names are stored as JSON, because the drivers cut a text at a NUL. */
+export function withPlainName<Named extends MetricId>(row: Named): Named {
+  return { ...row, name: JSON.parse(row.name) };
+}
