@@ -85,7 +85,7 @@ const parts = {
   import() {
     const [ours, stock] = Object.values(
       interleaved('import.cjs', ['otel-sketch', '@opentelemetry/exporter-metrics-otlp-proto'], {
-        rounds: 15,
+        rounds: 31,
       }),
     );
     const rows = Object.entries({ millis: 'import', withSetUp: 'import and construct' }).map(
@@ -94,7 +94,7 @@ const parts = {
     table('Start-up, ms', ['measure', 'ours', 'OTLP exporter', 'ours ÷ theirs'], rows);
   },
   http() {
-    const results = interleaved('http.cjs', ['none', 'stock', 'ours']);
+    const results = interleaved('http.cjs', ['none', 'stock', 'ours'], { rounds: 21 });
     const rows = Object.entries(results).map(([name, { perSecond }]) => [
       name,
       perSecond,

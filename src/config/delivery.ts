@@ -1,7 +1,7 @@
 // The settings of everything that has sinks: the exporter, the reader, the toolkit and the server.
 import { type Attributes, cleanAttributes } from '../aggregate/attributes';
 import { Reporter, warn } from '../delivery/log';
-import { Pipeline } from '../delivery/pipeline';
+import type { Pipeline } from '../delivery/pipeline';
 import type { Sink } from '../delivery/sink';
 import { isMaxBins, MAX_BINS, MIN_BINS } from '../sketch/limits';
 import type { SketchOptions } from '../sketch/sketch';
@@ -116,5 +116,7 @@ export function configureDelivery(
 /** @internal Logs the warnings about variables, and starts the outboxes. */
 export function startPipeline(delivery: Delivery): Pipeline {
   for (const warning of new Set(delivery.settings.warnings)) warn(warning);
+  // Loaded with its first use, as the sinks are: an import for `Sketch` alone has none.
+  const { Pipeline }: typeof import('../delivery/pipeline') = require('../delivery/pipeline');
   return new Pipeline({ ...delivery, reporter: new Reporter(delivery.onError) }, delivery.resource);
 }

@@ -17,14 +17,15 @@ const HIGH_WORD = new Uint8Array(Uint16Array.of(1).buffer)[0];
 /** For each slot of [1, 2): the bin of its lower edge, and that bin's upper bound. */
 const slotBin = new Int16Array(1 << SLOT_BITS);
 const slotBound = new Float64Array(1 << SLOT_BITS);
-for (let slot = 0, bin = -1; slot < slotBin.length; slot++) {
-  if (1 + slot / slotBin.length > lowerBound(bin + 1, TABLE_SCALE)) bin++;
+for (let slot = 0, slots = slotBin.length, bin = -1, bound = 1; slot < slots; slot++) {
+  if (1 + slot / slots > bound) bound = lowerBound(++bin + 1, TABLE_SCALE);
   slotBin[slot] = bin;
-  slotBound[slot] = lowerBound(bin + 1, TABLE_SCALE);
+  slotBound[slot] = bound;
 }
 
 /** 2^-e for each biased exponent e, to bring a value into [1, 2) with one exact multiplication. */
-const normaliser = new Float64Array(2047).map((_, biased) => 2 ** (1023 - biased));
+const normaliser = new Float64Array(2047);
+for (let biased = 0, power = 2 ** 1023; biased < 2047; biased++, power /= 2) normaliser[biased] = power;
 
 /** The bin of a finite value above zero. */
 export function binIndex(value: number, scale: number): number {

@@ -79,12 +79,12 @@ export class Store {
 
   /** Adds the bins of a store that is `shift` scales finer. Room for them must be reserved. */
   addAll({ counts, offset }: Store, shift: number): void {
-    const areBytes = shift === 0 && counts instanceof Uint8Array && this.counts instanceof Uint8Array;
-    for (
-      let slot = areBytes ? addBytes(this.counts as Uint8Array, counts, offset - this.offset) : 0;
-      slot < counts.length;
-      slot++
-    ) {
+    let slot = 0;
+    if (shift === 0 && counts instanceof Uint8Array) {
+      const [into, gap] = [this.counts, offset - this.offset];
+      slot = into instanceof Uint8Array ? addBytes(into, counts, gap) : addToWide(into, counts, gap);
+    }
+    for (; slot < counts.length; slot++) {
       if (counts[slot] !== 0) this.add((slot + offset) >> shift, counts[slot]);
     }
   }
@@ -123,6 +123,19 @@ function addBytes(into: Uint8Array, from: Uint8Array, gap: number): number {
     const b = theirs.getInt32(slot, true);
     if ((a | b) & 0x80808080) break;
     ours.setInt32(slot + gap, (a + b) | 0, true);
+  }
+  return slot;
+}
+
+/** The same for a store whose counts have outgrown a byte, as in a query over many sketches. */
+function addToWide(into: Uint16Array | Float64Array, from: Uint8Array, gap: number): number {
+  const most = into instanceof Uint16Array ? 0xffff : Infinity;
+  const end = Math.min(from.length, into.length - gap);
+  let slot = Math.max(0, -gap);
+  for (; slot < end; slot++) {
+    const total = into[slot + gap] + from[slot];
+    if (total > most) break;
+    into[slot + gap] = total;
   }
   return slot;
 }

@@ -98,6 +98,19 @@ test('a sketch merged into itself doubles', () => {
   assert.deepEqual(contents(sketch), contents(sketchOf([-1, 0, 2, 300, -1, 0, 2, 300])));
 });
 
+test('small sketches merge into a large one exactly, as its counts outgrow one byte and then two', () => {
+  const [small, large] = [new Sketch(), new Sketch()];
+  const weights = [1, 200, 7];
+  for (const [at, weight] of weights.entries()) small.add(2 ** at, weight);
+  for (let merges = 1; merges <= 400; merges++) {
+    large.merge(small);
+    assert.deepEqual(
+      large.bins().map(([, count]) => count),
+      weights.map((weight) => weight * merges),
+    );
+  }
+});
+
 test('bins are closed above: at scale 6, 3 is bin 101, and 4 is the last bin below 2^2', () => {
   const binOf = (value) => sketchOf([value]).toExponentialHistogram().positive.offset;
   assert.deepEqual([3, 4, 4.000000000000001, 1, 0.5].map(binOf), [101, 127, 128, -1, -65]);
