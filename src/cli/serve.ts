@@ -1,7 +1,15 @@
 import { messageOf } from '../aggregate/text';
+import { Log } from '../server/log';
 import { configureServer, type ServerOptions } from '../server/options';
 import { type Server, serve } from '../server/serve';
 import { type Command, type Flags, UsageError, untilSignal } from './command';
+
+/** Node prints its warnings as plain text, such as that node:sqlite is experimental. Our stderr is JSON lines. */
+function logNodeWarnings(): void {
+  const log = new Log();
+  process.removeAllListeners('warning');
+  process.on('warning', ({ name, message }) => log.problem('warn', name, message, { code: name }));
+}
 
 /** Starts a server from flags, which have the names and the parsers of its options. */
 export function serveWith(flags: Flags): Promise<Server> {
@@ -12,6 +20,7 @@ export function serveWith(flags: Flags): Promise<Server> {
       `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
     throw new UsageError(messageOf(error).replace(/^serve: the option (\w+)/, dashed));
   }
+  logNodeWarnings();
   return serve(flags as ServerOptions);
 }
 

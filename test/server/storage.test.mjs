@@ -100,7 +100,9 @@ test('a full disk gives 503, and every 200 is kept', async (t) => {
   const accepted = statuses.filter((status) => status === 200).length;
   assert.deepEqual([[...new Set(statuses)], (await call(`${url}/healthz`, 'GET')).status], [[200, 503], 503]);
   assert.equal((await clientOf(url).query('c7'))[0].sum, accepted);
-  assert.equal(JSON.parse(server.output.stderr.split('\n')[0]).level, 'error');
+  // Every line is JSON, Node's own warnings too.
+  const logged = server.output.stderr.trim().split('\n');
+  assert.ok(logged.map((line) => JSON.parse(line).level).includes('error'));
   server.child.kill('SIGKILL');
   await server.ended;
   assert.equal((await (await receiver(t, { data })).query('c7'))[0].sum, accepted);
