@@ -137,11 +137,8 @@ export function dattss(options: DriverOptions = {}): Driver {
 
 function sharedDriver(name?: string | DriverOptions, authKey?: string, pct?: number): Driver {
   const options = typeof name === 'object' && name !== null ? name : { name, auth: authKey, pct };
-  const keyFor = (name: string | undefined): string =>
-    JSON.stringify([
-      name || 'noname',
-      options.auth || readSettings(options).settings.variables.get('DATTSS_AUTH_KEY') || 'DUMMY',
-    ]);
+  const auth = options.auth || readSettings(options).settings.variables.get('DATTSS_AUTH_KEY') || 'DUMMY';
+  const keyFor = (name: string | undefined): string => JSON.stringify([name || 'noname', auth]);
   const isPastLimit = drivers.size >= MAX_DRIVERS && !drivers.has(keyFor(options.name));
   if (!isPastLimit) return ensure(drivers, keyFor(options.name), () => dattss(options));
   return ensure(drivers, keyFor('overflow'), () => {

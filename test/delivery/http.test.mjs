@@ -146,9 +146,9 @@ test('a reply that never ends is read up to a limit', async (t) => {
 
 test('a login in the endpoint is sent as basic authentication, and is in no message', async (t) => {
   const { port, requests } = await backend(t, (_, n) => (n === 0 ? [404] : ACCEPTED));
-  const { send, errors } = sender(t, dattssSink({ endpoint: `http://me:p%40ss@127.0.0.1:${port}` }));
+  const { send, errors } = sender(t, dattssSink({ endpoint: `http://me:p%40ss100%@127.0.0.1:${port}` }));
   await send();
-  assert.equal(requests[0].headers.authorization, `Basic ${btoa('me:p@ss')}`);
+  assert.equal(requests[0].headers.authorization, `Basic ${btoa('me:p@ss100%')}`);
   assert.equal(
     errors[0],
     `dattss: http://127.0.0.1:${port}/agg answered 404; check the endpoint's port and path`,

@@ -137,8 +137,8 @@ test('a request that reached only some shards is completed, and counts once', as
 });
 
 test('while Redis is down it answers 503, and it recovers by itself', async (t) => {
-  const redis = await redisNode(t, ['--requirepass', 'hush@1']);
-  const { url, query, log } = await receiver(t, { store: redis.url.replace('//', '//:hush%401@') });
+  const redis = await redisNode(t, ['--requirepass', 'hush@1%']);
+  const { url, query, log } = await receiver(t, { store: redis.url.replace('//', '//:hush%401%@') });
   await postStatsum(url, statsumBody);
   await redis.kill();
   assert.deepEqual(

@@ -1,3 +1,4 @@
+import { unescape as decodeLeniently } from 'node:querystring';
 import type { Cluster, Redis, RedisOptions } from 'ioredis';
 import { messageOf } from '../../aggregate/text';
 import type { Log } from '../log';
@@ -47,7 +48,7 @@ export function parseStoreUrl(text: string): {
     throw new Error('a URL such as redis://host:6379');
   const urls = addresses.map((address) => new URL(address));
   const [username, password] = [urls[0].username, urls[0].password].map(
-    (part) => decodeURIComponent(part) || undefined,
+    (part) => decodeLeniently(part) || undefined,
   );
   return {
     nodes: urls.map(({ hostname, port }) => ({
