@@ -1,11 +1,13 @@
 // Installs the package as a new user would, for test/real/new-user.test.mjs: from the tarball and from a git URL.
 // The folders are outside the repository, so that nothing is found in its node_modules by luck.
 import { execFileSync } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 
 export const APPS = join(tmpdir(), 'otel-sketch-apps');
+
+const NOT_SOURCE = ['.git', '.cache', 'dist', 'node_modules'];
 
 const exec = (cwd, command, ...args) =>
   execFileSync(command, args, { cwd, encoding: 'utf8', stdio: ['ignore', 'pipe', 'inherit'] });
@@ -20,9 +22,7 @@ function install(name, packages, flags = []) {
 if (import.meta.filename === process.argv[1]) {
   rmSync(APPS, { recursive: true, force: true });
   const repo = join(APPS, 'repo');
-  for (const file of exec('.', 'git', 'ls-files', '--cached', '--others', '--exclude-standard').split('\n')) {
-    if (existsSync(file)) cpSync(file, join(repo, file));
-  }
+  cpSync('.', repo, { recursive: true, filter: (path) => !NOT_SOURCE.includes(basename(path)) });
   exec(repo, 'git', 'init', '--quiet');
   exec(repo, 'git', 'add', '.');
   exec(
