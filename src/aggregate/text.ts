@@ -34,6 +34,11 @@ export function restricted(text: string, forbidden: RegExp, limit: number): stri
   return lostLetters ? marked(safe, text, limit) : safe;
 }
 
+/** Unlike `decodeURIComponent`, it keeps a `%` that starts no escape, as people type it in a password. */
+export function percentDecoded(text: string): string {
+  return text.replace(/(%[0-9a-f]{2})+/gi, (run) => Buffer.from(run.replaceAll('%', ''), 'hex').toString());
+}
+
 export function messageOf(error: unknown): string {
   try {
     return error instanceof Error ? error.message : String(error);

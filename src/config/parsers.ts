@@ -2,6 +2,7 @@
 // never quotes the value, which may be a secret.
 import { readFileSync } from 'node:fs';
 import { put } from '../aggregate/attributes';
+import { percentDecoded } from '../aggregate/text';
 
 export type Parser<T> = (value: unknown) => T;
 
@@ -93,11 +94,7 @@ export const pairs: Parser<Record<string, string>> = (value) => {
   const expected = new Error('key=value pairs with commas between them');
   if (typeof value !== 'string' && (typeof value !== 'object' || value === null || Array.isArray(value)))
     throw expected;
-  const decode = (part: string): string =>
-    part
-      .trim()
-      .replace(/^"(.*)"$/, '$1')
-      .replace(/(%[0-9a-f]{2})+/gi, (run) => Buffer.from(run.replaceAll('%', ''), 'hex').toString());
+  const decode = (part: string): string => percentDecoded(part.trim().replace(/^"(.*)"$/, '$1'));
   const entries =
     typeof value === 'string'
       ? value

@@ -1,5 +1,5 @@
-import { unescape as decodeLeniently } from 'node:querystring';
 import type { Dispatcher } from 'undici';
+import { percentDecoded } from '../aggregate/text';
 import { createDispatcher, dispatchUnobserved, loadClient } from './dispatcher';
 import { networkFailure } from './failure';
 import { Reply } from './reply';
@@ -50,7 +50,7 @@ export class HttpClient {
   /** Rejects with a `Failure` that says whether the request may have arrived. */
   request({ method, url, headers, body, signal, secret }: HttpRequest): Promise<Reply> {
     const login =
-      url.username && Buffer.from(decodeLeniently(`${url.username}:${url.password}`)).toString('base64');
+      url.username && Buffer.from(percentDecoded(`${url.username}:${url.password}`)).toString('base64');
     const allHeaders = {
       'user-agent': `otel-sketch/${VERSION}`,
       ...(login && { authorization: `Basic ${login}` }),

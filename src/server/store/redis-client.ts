@@ -1,6 +1,5 @@
-import { unescape as decodeLeniently } from 'node:querystring';
 import type { Cluster, Redis, RedisOptions } from 'ioredis';
-import { messageOf } from '../../aggregate/text';
+import { messageOf, percentDecoded } from '../../aggregate/text';
 import type { Log } from '../log';
 import { SCRIPTS, type ScriptName } from './redis-scripts';
 import { SHARDS } from './store';
@@ -48,7 +47,7 @@ export function parseStoreUrl(text: string): {
     throw new Error('a URL such as redis://host:6379');
   const urls = addresses.map((address) => new URL(address));
   const [username, password] = [urls[0].username, urls[0].password].map(
-    (part) => decodeLeniently(part) || undefined,
+    (part) => percentDecoded(part) || undefined,
   );
   return {
     nodes: urls.map(({ hostname, port }) => ({
