@@ -1,7 +1,7 @@
 import { readVariables } from '../config/settings';
 import { createToken } from '../server/http/access';
 import { parseDuration } from '../server/windows';
-import { PROJECT_NAME } from '../sinks/statsum/wire';
+import { PROJECT_NAME } from '../sinks/statsum/project';
 import { type Command, UsageError } from './command';
 
 export const tokenCommand: Command = {

@@ -6,6 +6,7 @@ import type { GraphiteSinkOptions } from '../sinks/graphite/sink';
 import type { OtlpSinkOptions } from '../sinks/otlp/sink';
 import type { SignalfxSinkOptions } from '../sinks/signalfx/sink';
 import type { StatsdSinkOptions } from '../sinks/statsd/sink';
+import { PROJECT_NAME } from '../sinks/statsum/project';
 import type { StatsumSinkOptions } from '../sinks/statsum/sink';
 import * as parse from './parsers';
 import type { Alias, Field, Fields, Variables } from './settings';
@@ -18,7 +19,7 @@ export interface SinkKind<Options extends object = object> {
   create(options: Options): Sink;
 }
 
-const projectName = parse.matching(/^[\w-]{1,128}$/, 'a name of letters, digits, _ and -');
+const projectName = parse.matching(PROJECT_NAME, 'a name of letters, digits, _ and -');
 
 const DATTSS_HOSTS = ['DATTSS_SERVER_HOST', 'DATTSS_SERVER_HTTP_HOST'];
 const DATTSS_PORTS = ['DATTSS_SERVER_PORT', 'DATTSS_SERVER_HTTP_PORT'];

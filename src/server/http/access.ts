@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { messageOf } from '../../aggregate/text';
 import { isLoopback } from '../../delivery/dispatcher';
 import { type Secret, signToken, verifyToken } from '../../sinks/statsum/jwt';
-import { PROJECT_NAME } from '../../sinks/statsum/wire';
+import { PROJECT_NAME } from '../../sinks/statsum/project';
 import { Refusal } from './refusal';
 
 const DEFAULT_PROJECT = 'default';

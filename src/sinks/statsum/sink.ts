@@ -7,7 +7,8 @@ import type { Attempt, Sink, SinkOptions } from '../../delivery/sink';
 import { SENT_AT_HEADER } from '../extension';
 import { type Configurer, ROTATE_MILLIS, staticConfigurer } from './configurer';
 import type { Secret } from './jwt';
-import { ACCEPTED, encodePlain, PROJECT_NAME, REQUEST_ID_HEADER, ROUTE, SKETCH_TYPE } from './wire';
+import { PROJECT_NAME } from './project';
+import { ACCEPTED, encodePlain, REQUEST_ID_HEADER, ROUTE, SKETCH_TYPE } from './wire';
 
 /** The options of `statsumSink`. Give at most one of `secret`, `token` and `configurer`. */
 export interface StatsumSinkOptions extends SinkOptions, HttpOptions {

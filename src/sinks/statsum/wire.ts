@@ -9,7 +9,6 @@ import { expand } from '../../sketch/expand';
 import { sketchOfValues } from '../../sketch/of-values';
 
 export const ROUTE = '/v1/project/';
-export const PROJECT_NAME = /^[\w-]{1,128}$/;
 export const REQUEST_ID_HEADER = 'x-statsum-request-id';
 export const ACCEPTED = 'PayloadAccepted';
 /** Our extension: the body is a whole batch. */
