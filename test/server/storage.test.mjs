@@ -101,8 +101,9 @@ test('a full disk gives 503, and every 200 is kept', async (t) => {
   assert.deepEqual([[...new Set(statuses)], (await call(`${url}/healthz`, 'GET')).status], [[200, 503], 503]);
   assert.equal((await clientOf(url).query('c7'))[0].sum, accepted);
   // Every line is JSON, Node's own warnings too.
-  const logged = server.output.stderr.trim().split('\n');
-  assert.ok(logged.map((line) => JSON.parse(line).level).includes('error'));
+  const lines = server.output.stderr.trim().split('\n');
+  const logged = lines.map((line) => JSON.parse(line));
+  assert.equal(logged.find(({ code }) => code !== 'ExperimentalWarning').level, 'error');
   server.child.kill('SIGKILL');
   await server.ended;
   assert.equal((await (await receiver(t, { data })).query('c7'))[0].sum, accepted);
