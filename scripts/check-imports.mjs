@@ -4,11 +4,14 @@ import { dirname, join, sep } from 'node:path';
 
 const direct = {
   sketch: [],
-  aggregate: ['sketch'],
-  delivery: ['aggregate'],
+  util: [],
+  aggregate: ['sketch', 'util'],
+  recording: ['aggregate'],
+  encoding: ['aggregate'],
+  delivery: ['encoding'],
   sinks: ['delivery'],
   config: ['sinks'],
-  otel: ['config'],
+  otel: ['config', 'recording'],
   clients: ['otel'],
   datastreams: ['config'],
   server: ['config'],

@@ -1,8 +1,8 @@
+import { ensure } from '../util/maps';
+import { inSlices } from '../util/slices';
 import { isLevel, type PartialAggregate, renamed, seriesKey } from './aggregate';
 import { OVERFLOW } from './attributes';
-import { ensure } from './maps';
 import { combine, mergeInto, ownCopy } from './merge';
-import { inSlices } from './slices';
 
 /** How many metrics get an overflow series of their own; the others share one for each kind. */
 const MAX_OVERFLOW_SERIES = 1000;

@@ -1,4 +1,4 @@
-import { bounded, MAX_TEXT } from './text';
+import { bounded, MAX_TEXT } from '../util/text';
 
 type Scalar = string | number | boolean;
 

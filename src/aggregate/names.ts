@@ -1,8 +1,8 @@
+import { ensure } from '../util/maps';
+import { inSlices } from '../util/slices';
 import type { PartialAggregate } from './aggregate';
 import { AggregateSet } from './aggregate-set';
-import { ensure } from './maps';
 import { combine } from './merge';
-import { inSlices } from './slices';
 import { millisPer, multiplied } from './units';
 
 /** `name.key:value.key:value`, sorted by key, for backends that have no attributes. */

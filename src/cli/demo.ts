@@ -1,4 +1,4 @@
-import { messageOf } from '../aggregate/text';
+import { messageOf } from '../util/text';
 import { type Command, UsageError, untilSignal } from './command';
 import { serveWith } from './serve';
 

@@ -1,8 +1,8 @@
 #!/usr/bin/env node
 import { parseArgs } from 'node:util';
-import { messageOf } from '../aggregate/text';
 import { didYouMean } from '../config/settings';
 import { VERSION } from '../delivery/http';
+import { messageOf } from '../util/text';
 import { checkCommand } from './check';
 import { type Command, type Flag, UsageError } from './command';
 import { demoCommand } from './demo';

@@ -1,7 +1,7 @@
-import { messageOf } from '../aggregate/text';
 import { Log } from '../server/log';
 import { configureServer, type ServerOptions } from '../server/options';
 import { type Server, serve } from '../server/serve';
+import { messageOf } from '../util/text';
 import { type Command, type Flags, UsageError, untilSignal } from './command';
 
 /** Node prints its warnings as plain text, such as that node:sqlite is experimental. Our stderr is JSON lines. */

@@ -1,12 +1,12 @@
 // `otel-sketch/dattss`: the DaTtSs driver contract, and the call forms of the npm package `dattss`.
 import { argv } from 'node:process';
-import { ensure } from '../aggregate/maps';
 import { configureDelivery, startPipeline } from '../config/delivery';
 import { readVariables, Settings } from '../config/settings';
 import { dattssEndpoint } from '../config/sink-kinds';
 import { dattssSink } from '../config/sinks';
 import { warn } from '../delivery/log';
 import { type PartialType, TYPES } from '../sinks/dattss/wire';
+import { ensure } from '../util/maps';
 import { Publisher } from './publisher';
 
 /** The settings of one driver. What is left out comes from `CONFIG`, the command line or the environment. */

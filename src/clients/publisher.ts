@@ -1,8 +1,8 @@
 import type { PartialAggregate } from '../aggregate/aggregate';
-import { inSlices } from '../aggregate/slices';
 import type { Delivery } from '../config/delivery';
 import { EXIT_MILLIS, type Pipeline } from '../delivery/pipeline';
 import { Serial } from '../delivery/time';
+import { inSlices } from '../util/slices';
 import { Registry } from './registry';
 
 const flushesAtExit = new Set<() => Promise<void>>();

@@ -1,6 +1,6 @@
 import type { Metric, PartialAggregate } from '../aggregate/aggregate';
 import type { RawAttributes } from '../aggregate/attributes';
-import { SeriesTable } from '../aggregate/series-table';
+import { SeriesTable } from '../recording/series-table';
 import type { SketchOptions } from '../sketch/sketch';
 
 /** How many metrics are found by name at one time. Further names share one overflow metric for each kind. */

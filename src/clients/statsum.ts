@@ -1,12 +1,12 @@
 // `otel-sketch/statsum`: statsum's client, with sketches in place of raw values.
 import type { Kind } from '../aggregate/aggregate';
-import { messageOf } from '../aggregate/text';
 import { configureDelivery, startPipeline } from '../config/delivery';
 import * as parse from '../config/parsers';
 import { checkOptions, type Fields, Settings } from '../config/settings';
 import { statsumSink } from '../config/sinks';
 import { Failure } from '../delivery/failure';
 import type { Configurer } from '../sinks/statsum/configurer';
+import { messageOf } from '../util/text';
 import { Publisher } from './publisher';
 import { joinKeys, type Key, namesOf, plainKey } from './statsum-keys';
 import { timed } from './timing';

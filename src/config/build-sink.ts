@@ -1,6 +1,7 @@
 // How one sink gets its settings.
-import { messageOf } from '../aggregate/text';
+
 import type { Sink, SinkOptions } from '../delivery/sink';
+import { messageOf } from '../util/text';
 import { checkOptions, type Field, OWN_PREFIX, Settings } from './settings';
 import { sinkFields } from './sink-fields';
 import type { SinkKind } from './sink-kinds';

@@ -2,7 +2,7 @@
 // never quotes the value, which may be a secret.
 import { readFileSync } from 'node:fs';
 import { put } from '../aggregate/attributes';
-import { percentDecoded } from '../aggregate/text';
+import { percentDecoded } from '../util/text';
 
 export type Parser<T> = (value: unknown) => T;
 

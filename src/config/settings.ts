@@ -1,4 +1,4 @@
-import { messageOf } from '../aggregate/text';
+import { messageOf } from '../util/text';
 import type { Parser } from './parsers';
 
 export const OWN_PREFIX = 'OTEL_EXPORTER_SKETCH_';

@@ -2,11 +2,11 @@
 import { encode } from '@msgpack/msgpack';
 import { Writer } from 'protobufjs/minimal';
 import type { PartialAggregate } from '../aggregate/aggregate';
-import { ensure } from '../aggregate/maps';
-import { inSlices } from '../aggregate/slices';
 import { gzip, HttpClient, routeUrl, VERSION, withoutSecrets } from '../delivery/http';
 import type { Sink } from '../delivery/sink';
 import { Sketch } from '../sketch/sketch';
+import { ensure } from '../util/maps';
+import { inSlices } from '../util/slices';
 import { BUCKET_MILLIS, EDGE_LATENCY, type Labels, OFFSET } from './buckets';
 
 const LANGUAGE = 'javascript';

@@ -7,12 +7,12 @@ import {
 } from '@opentelemetry/api';
 import { aggregateOf, oneValue, type PartialAggregate, renamed } from '../aggregate/aggregate';
 import { cleanAttributes } from '../aggregate/attributes';
-import { messageOf } from '../aggregate/text';
 import { startPipeline } from '../config/delivery';
 import { Settings } from '../config/settings';
 import { Failure } from '../delivery/failure';
 import type { Pipeline } from '../delivery/pipeline';
 import type { SinkStats } from '../delivery/stats';
+import { messageOf } from '../util/text';
 import { agentSink } from './agent-sink';
 import { BUCKET_MILLIS, Buckets, type KafkaOffset, type Labels, type PathwayPoint } from './buckets';
 import { configure, type DataStreamsOptions } from './options';

@@ -1,5 +1,5 @@
 import { type Context, context, createContextKey } from '@opentelemetry/api';
-import { bounded } from '../aggregate/text';
+import { bounded } from '../util/text';
 
 /** Where a message has been, and since when. */
 export interface Pathway {

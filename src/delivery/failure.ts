@@ -1,4 +1,4 @@
-import { messageOf } from '../aggregate/text';
+import { messageOf } from '../util/text';
 
 /**
  * - `unsent`: surely not applied. It is tried again.

@@ -1,5 +1,5 @@
 import type { Dispatcher } from 'undici';
-import { percentDecoded } from '../aggregate/text';
+import { percentDecoded } from '../util/text';
 import { createDispatcher, dispatchUnobserved, loadClient } from './dispatcher';
 import { networkFailure } from './failure';
 import { Reply } from './reply';

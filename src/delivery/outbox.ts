@@ -1,5 +1,5 @@
 import type { Batch } from '../aggregate/batch';
-import { messageOf } from '../aggregate/text';
+import { messageOf } from '../util/text';
 import { Courier } from './courier';
 import type { Failure } from './failure';
 import { callSafely, type Reporter } from './log';

@@ -2,7 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { readFileSync, readlinkSync } from 'node:fs';
 import { hostname } from 'node:os';
-import { hashText } from '../aggregate/text';
+import { hashText } from '../util/text';
 
 /** A process whose pid means nothing here, as in another container, lives while it touches its mark. */
 export const LEASE_MILLIS = 30_000;

@@ -2,7 +2,7 @@ import { type Metric, renamed } from '../aggregate/aggregate';
 import { regroup } from '../aggregate/aggregate-set';
 import { joinAttributes, pickAttributes } from '../aggregate/attributes';
 import { type Batch, identity } from '../aggregate/batch';
-import { inSlices } from '../aggregate/slices';
+import { inSlices } from '../util/slices';
 import type { Sink } from './sink';
 
 /** Matches text against patterns with `*`. Those that start with `!` exclude, and alone they allow the rest. */

@@ -3,8 +3,8 @@ import { createHash } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
 import type { PartialAggregate } from '../aggregate/aggregate';
 import { NO_SOURCE } from '../aggregate/batch';
-import { decodeBatch, encodeBatchInSlices } from '../aggregate/codec';
-import { chunks } from '../aggregate/slices';
+import { decodeBatch, encodeBatchInSlices } from '../encoding/codec';
+import { chunks } from '../util/slices';
 import type { Consignment } from './courier';
 
 const HEADER = 'otel-sketch spool 1\n';

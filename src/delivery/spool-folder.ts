@@ -1,6 +1,6 @@
 import { mkdir, readdir, readFile, rename, rm, rmdir, stat, utimes, writeFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
-import { messageOf } from '../aggregate/text';
+import { messageOf } from '../util/text';
 import { LEASE_MILLIS } from './owner';
 import type { Entry } from './queue';
 import { decodeSpoolFile, encodeSpoolFile } from './spool-file';

@@ -1,6 +1,6 @@
 import { access, constants, mkdir, readdir, rename, stat, utimes } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
-import { hashText, messageOf } from '../aggregate/text';
+import { hashText, messageOf } from '../util/text';
 import { ownerMark, ownerState, TOUCH_MILLIS } from './owner';
 import type { Entry } from './queue';
 import type { Sink } from './sink';

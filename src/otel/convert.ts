@@ -16,9 +16,9 @@ import {
 import { cleanAttributes } from '../aggregate/attributes';
 import { Deltas } from '../aggregate/deltas';
 import { measurePoint, type PointValue } from '../aggregate/points';
-import { inSlices } from '../aggregate/slices';
-import { messageOf } from '../aggregate/text';
 import type { SketchOptions } from '../sketch/sketch';
+import { inSlices } from '../util/slices';
+import { messageOf } from '../util/text';
 import { AggregatePoint, toMillis } from './metric-data';
 
 /** Turns what a reader collects into aggregates: deltas for counters and histograms, and levels. */

@@ -1,12 +1,12 @@
 import type { Meter } from '@opentelemetry/api';
 import * as sdk from '@opentelemetry/sdk-metrics';
 import { type Attributes, joinAttributes } from '../aggregate/attributes';
-import { messageOf } from '../aggregate/text';
 import { configureDelivery, type Delivery, type DeliveryOptions, startPipeline } from '../config/delivery';
 import type { Patience } from '../delivery/outbox';
 import type { Pipeline } from '../delivery/pipeline';
 import type { SinkStats } from '../delivery/stats';
 import { Serial, within } from '../delivery/time';
+import { messageOf } from '../util/text';
 import { type OfAnySdk, stockAggregation } from './adapter/aggregations';
 import { DDSketchAggregation } from './aggregation';
 import { Converter } from './convert';

@@ -8,10 +8,10 @@ import {
   metrics,
 } from '@opentelemetry/api';
 import { MeterProvider } from '@opentelemetry/sdk-metrics';
-import { messageOf } from '../aggregate/text';
 import { readVariables } from '../config/settings';
 import { hasDiagLogger, warn } from '../delivery/log';
 import { EXIT_MILLIS } from '../delivery/pipeline';
+import { messageOf } from '../util/text';
 import { joinProvider } from './adapter/join';
 import { flushBeforeExit } from './exit';
 import { SketchMetricReader } from './reader';

@@ -9,10 +9,10 @@ import {
 } from '@opentelemetry/sdk-metrics';
 import { isLevel, type Kind, type PartialAggregate } from '../aggregate/aggregate';
 import type { RawAttributes } from '../aggregate/attributes';
-import { groupBy } from '../aggregate/maps';
-import type { SeriesTable } from '../aggregate/series-table';
-import { inSlices } from '../aggregate/slices';
+import type { SeriesTable } from '../recording/series-table';
 import type { ExponentialHistogram } from '../sketch/exponential';
+import { groupBy } from '../util/maps';
+import { inSlices } from '../util/slices';
 
 export const toMillis = ([seconds, nanos]: HrTime): number => seconds * 1000 + Math.round(nanos / 1e6);
 const toHrTime = (millis: number): HrTime => [Math.floor(millis / 1000), (millis % 1000) * 1e6];

@@ -5,14 +5,14 @@ import {
   type MetricProducer,
   PeriodicExportingMetricReader,
 } from '@opentelemetry/sdk-metrics';
-import { DEFAULT_CARDINALITY_LIMIT } from '../aggregate/series-table';
-import { messageOf } from '../aggregate/text';
 import { type DeliveryOptions, deliveryFields } from '../config/delivery';
 import * as parse from '../config/parsers';
 import { checkOptions, type Fields } from '../config/settings';
 import { warn } from '../delivery/log';
 import type { SinkStats } from '../delivery/stats';
 import { Serial, within } from '../delivery/time';
+import { DEFAULT_CARDINALITY_LIMIT } from '../recording/series-table';
+import { messageOf } from '../util/text';
 import { install } from './adapter/install';
 import { proveAdapter } from './adapter/proof';
 import { SketchMetricExporter } from './exporter';

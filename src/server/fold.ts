@@ -1,7 +1,7 @@
 import { aggregateOf, isLevel, type PartialAggregate } from '../aggregate/aggregate';
 import { AggregateSet } from '../aggregate/aggregate-set';
-import { ensure } from '../aggregate/maps';
-import { inSlices } from '../aggregate/slices';
+import { ensure } from '../util/maps';
+import { inSlices } from '../util/slices';
 import { acrossHosts } from './hosts';
 import { pack, unpack } from './store/pieces';
 import type { Lane, Row, RowId, Store } from './store/store';

@@ -1,5 +1,5 @@
 import type { PartialAggregate } from '../aggregate/aggregate';
-import { inSlices } from '../aggregate/slices';
+import { inSlices } from '../util/slices';
 import { Refusal } from './http/refusal';
 import { LIMITS } from './limits';
 import { unpack } from './store/pieces';

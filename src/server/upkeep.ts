@@ -1,5 +1,5 @@
-import { messageOf } from '../aggregate/text';
 import { Nap } from '../delivery/time';
+import { messageOf } from '../util/text';
 import { foldShard } from './fold';
 import type { Log } from './log';
 import { SHARDS, type Store } from './store/store';

@@ -1,6 +1,6 @@
 // Names for Graphite and for plain StatsD, which usually feeds it. Each part becomes a folder or a file.
 import type { PartialAggregate } from '../aggregate/aggregate';
-import { bounded, restricted } from '../aggregate/text';
+import { bounded, restricted } from '../util/text';
 
 const MAX_PART = 100;
 const MAX_PATH = 900;

@@ -2,10 +2,10 @@
 import type { PartialAggregate } from '../aggregate/aggregate';
 import type { Batch } from '../aggregate/batch';
 import { mergeByName } from '../aggregate/names';
-import { inSlices } from '../aggregate/slices';
 import { type Figure, figuresOf, type StatisticsOptions } from '../aggregate/statistics';
-import { messageOf } from '../aggregate/text';
 import type { Attempt, Sink } from '../delivery/sink';
+import { inSlices } from '../util/slices';
+import { messageOf } from '../util/text';
 
 /** Visits each series with its figures. One for which the user's function throws is dropped, and no other. */
 export function forEachSeries(

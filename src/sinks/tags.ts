@@ -1,5 +1,5 @@
 import type { Attributes } from '../aggregate/attributes';
-import { marked } from '../aggregate/text';
+import { marked } from '../util/text';
 
 type Tag = [key: string, value: string];
 

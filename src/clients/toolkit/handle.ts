@@ -1,9 +1,9 @@
 import type { Attributes } from '@opentelemetry/api';
 import { aggregateOf, type Measured } from '../../aggregate/aggregate';
 import { joinAttributes, type RawAttributes } from '../../aggregate/attributes';
-import { Recorder } from '../../aggregate/recorder';
-import { messageOf } from '../../aggregate/text';
+import { Recorder } from '../../recording/recorder';
 import { isCount } from '../../sketch/limits';
+import { messageOf } from '../../util/text';
 import type { Entry, Registry } from '../registry';
 import { timed } from '../timing';
 import type { Outlet } from './outlet';

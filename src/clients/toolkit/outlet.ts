@@ -1,9 +1,9 @@
 import { type PartialAggregate, seriesKey } from '../../aggregate/aggregate';
 import { AggregateSet } from '../../aggregate/aggregate-set';
-import { messageOf } from '../../aggregate/text';
 import type { Delivery } from '../../config/delivery';
 import type { Pipeline } from '../../delivery/pipeline';
 import { within } from '../../delivery/time';
+import { messageOf } from '../../util/text';
 import { Publisher } from '../publisher';
 import { Registry } from '../registry';
 

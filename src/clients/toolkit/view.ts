@@ -1,6 +1,6 @@
 import type { Attributes } from '@opentelemetry/api';
 import type { Kind } from '../../aggregate/aggregate';
-import { bounded } from '../../aggregate/text';
+import { bounded } from '../../util/text';
 import { Registry } from '../registry';
 import { Handle, type Setting } from './handle';
 import type { Collector, MetricOptions, MetricsView, Scope } from './types';

@@ -1,6 +1,6 @@
 import { ValueType } from '@opentelemetry/api';
 import { isLevel, type Kind } from '../../aggregate/aggregate';
-import { SeriesTable } from '../../aggregate/series-table';
+import { SeriesTable } from '../../recording/series-table';
 import type { DDSketchAggregation } from '../aggregation';
 import { metricOf } from '../convert';
 import type { Collector, Instrument, MeterState, Storage, StorageType, View } from './internals';

@@ -1,6 +1,6 @@
 import { type Attributes, type Context, context, type HrTime } from '@opentelemetry/api';
 import type { MetricData } from '@opentelemetry/sdk-metrics';
-import type { SeriesTable } from '../../aggregate/series-table';
+import type { SeriesTable } from '../../recording/series-table';
 import { toMillis, unreadMetric } from '../metric-data';
 import type { AttributesProcessor, Collector, Descriptor, Observations, Storage } from './internals';
 

@@ -1,8 +1,8 @@
 // Prometheus's text format, from names and attributes that may be anything.
 import type { Attributes } from '../../aggregate/attributes';
-import { ensure } from '../../aggregate/maps';
-import { hashText, restricted } from '../../aggregate/text';
 import { type TagRules, tagsOf } from '../../sinks/tags';
+import { ensure } from '../../util/maps';
+import { hashText, restricted } from '../../util/text';
 
 export type FamilyType = 'counter' | 'gauge' | 'summary';
 

@@ -1,7 +1,7 @@
 import { isLevel, type PartialAggregate, seriesKey } from '../../aggregate/aggregate';
 import { AggregateSet } from '../../aggregate/aggregate-set';
-import { inSlices } from '../../aggregate/slices';
-import { hashText } from '../../aggregate/text';
+import { inSlices } from '../../util/slices';
+import { hashText } from '../../util/text';
 import { addToTotals } from '../fold';
 import { acrossHosts } from '../hosts';
 import type { Access } from '../http/access';

@@ -1,7 +1,7 @@
 import { type PartialAggregate, renamed } from '../../aggregate/aggregate';
 import { Regrouping } from '../../aggregate/aggregate-set';
 import { type Attributes, pickAttributes } from '../../aggregate/attributes';
-import { ensure } from '../../aggregate/maps';
+import { ensure } from '../../util/maps';
 import { LIMITS } from '../limits';
 import { type Range, readRange, tooMuch } from '../reader';
 import type { MetricId, Store } from '../store/store';

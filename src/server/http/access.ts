@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http';
-import { messageOf } from '../../aggregate/text';
 import { isLoopback } from '../../delivery/dispatcher';
 import { type Secret, signToken, verifyToken } from '../../sinks/statsum/jwt';
 import { PROJECT_NAME } from '../../sinks/statsum/project';
+import { messageOf } from '../../util/text';
 import { Refusal } from './refusal';
 
 const DEFAULT_PROJECT = 'default';

@@ -1,9 +1,9 @@
 import type { IncomingMessage } from 'node:http';
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
-import { OverBudget } from '../../aggregate/expect';
-import { MAX_NESTING } from '../../aggregate/msgpack';
-import { messageOf } from '../../aggregate/text';
+import { OverBudget } from '../../encoding/expect';
+import { MAX_NESTING } from '../../encoding/msgpack';
+import { messageOf } from '../../util/text';
 import { LIMITS } from '../limits';
 import { Refusal } from './refusal';
 

@@ -3,9 +3,9 @@ import { isLevel, type PartialAggregate, renamed, seriesKey } from '../../aggreg
 import { sharedOverflow } from '../../aggregate/aggregate-set';
 import { joinAttributes, OVERFLOW, pickAttributes } from '../../aggregate/attributes';
 import { type Batch, identity, type Source } from '../../aggregate/batch';
-import { hashText } from '../../aggregate/text';
 import { matcher } from '../../delivery/shape';
 import { SENT_AT_HEADER } from '../../sinks/extension';
+import { hashText } from '../../util/text';
 import { INSTANCE } from '../hosts';
 import { Refusal } from '../http/refusal';
 import { LIMITS } from '../limits';

@@ -1,11 +1,9 @@
 import type { IncomingMessage } from 'node:http';
 import type { PartialAggregate } from '../../aggregate/aggregate';
 import { type Batch, NO_SOURCE } from '../../aggregate/batch';
-import { decodeBatch, encodeBatch } from '../../aggregate/codec';
 import { Deltas } from '../../aggregate/deltas';
-import { groupBy } from '../../aggregate/maps';
-import { messageOf } from '../../aggregate/text';
 import { uuidFrom } from '../../delivery/courier';
+import { decodeBatch, encodeBatch } from '../../encoding/codec';
 import { type DecodedResource, decodeRequest } from '../../sinks/otlp/decode';
 import {
   decodeMessage,
@@ -14,6 +12,8 @@ import {
   PROTOBUF_TYPE,
   ROUTE,
 } from '../../sinks/otlp/schema';
+import { groupBy } from '../../util/maps';
+import { messageOf } from '../../util/text';
 import type { Access } from '../http/access';
 import { contentType, decoding, parseJson } from '../http/body';
 import { Refusal } from '../http/refusal';

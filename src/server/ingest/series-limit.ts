@@ -1,4 +1,4 @@
-import { ensure } from '../../aggregate/maps';
+import { ensure } from '../../util/maps';
 import { Refusal } from '../http/refusal';
 import { LIMITS } from '../limits';
 import { HOUR } from '../windows';

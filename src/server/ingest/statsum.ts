@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { type Batch, NO_SOURCE } from '../../aggregate/batch';
-import { decodeBatch } from '../../aggregate/codec';
-import { decodeMsgpack, encodeMsgpack } from '../../aggregate/msgpack';
+import { decodeBatch } from '../../encoding/codec';
+import { decodeMsgpack, encodeMsgpack } from '../../encoding/msgpack';
 import { ACCEPTED, decodePlain, REQUEST_ID_HEADER, ROUTE, SKETCH_TYPE } from '../../sinks/statsum/wire';
 import type { Access } from '../http/access';
 import { contentType, decoding, parseJson } from '../http/body';

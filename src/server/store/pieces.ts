@@ -1,9 +1,9 @@
 import type { PartialAggregate } from '../../aggregate/aggregate';
 import { AggregateSet } from '../../aggregate/aggregate-set';
 import { NO_SOURCE } from '../../aggregate/batch';
-import { decodeBatch, encodeBatch } from '../../aggregate/codec';
-import { ensure } from '../../aggregate/maps';
-import { hashText } from '../../aggregate/text';
+import { decodeBatch, encodeBatch } from '../../encoding/codec';
+import { ensure } from '../../util/maps';
+import { hashText } from '../../util/text';
 import { MINUTE, windowOf } from '../windows';
 import { type Piece, SHARDS, type Submission } from './store';
 

@@ -1,5 +1,5 @@
 import type { Cluster, Redis, RedisOptions } from 'ioredis';
-import { messageOf, percentDecoded } from '../../aggregate/text';
+import { messageOf, percentDecoded } from '../../util/text';
 import type { Log } from '../log';
 import { SCRIPTS, type ScriptName } from './redis-scripts';
 import { SHARDS } from './store';

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import { groupBy } from '../../aggregate/maps';
-import { decodeMsgpack, encodeMsgpack } from '../../aggregate/msgpack';
-import { hashText } from '../../aggregate/text';
+import { decodeMsgpack, encodeMsgpack } from '../../encoding/msgpack';
+import { groupBy } from '../../util/maps';
+import { hashText } from '../../util/text';
 import { Sorter } from './pieces';
 import type { Shards } from './redis-client';
 import { type Outcome, type Piece, processKey, REQUEST_ID_MILLIS, SHARDS, type Submission } from './store';

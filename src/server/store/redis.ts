@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { hashText, messageOf } from '../../aggregate/text';
 import { Nap } from '../../delivery/time';
+import { hashText, messageOf } from '../../util/text';
 import type { Log } from '../log';
 import type { Span } from '../windows';
 import type { Shards } from './redis-client';

@@ -1,5 +1,5 @@
 // SQLite from Node where it has one, and from WebAssembly on Node 20. Both read and write the same file.
-import { ensure } from '../../aggregate/maps';
+import { ensure } from '../../util/maps';
 
 export type Value = string | number | Uint8Array | null;
 

@@ -1,6 +1,6 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { messageOf } from '../../aggregate/text';
+import { messageOf } from '../../util/text';
 import type { Log } from '../log';
 import { type FolderLock, lockFolder } from './folder-lock';
 import { Sqlite } from './sqlite-driver';

@@ -1,4 +1,4 @@
-import { ensure } from '../../aggregate/maps';
+import { ensure } from '../../util/maps';
 import { MINUTE } from '../windows';
 import type { Sqlite } from './sqlite-driver';
 import type { MetricId } from './store';

@@ -1,7 +1,9 @@
 // The body of `PUT /agg`, as the sink writes it and the server reads it.
 import { aggregateOf, isLevel, type PartialAggregate } from '../../aggregate/aggregate';
 import type { Batch } from '../../aggregate/batch';
-import { decodeBatch, encodeBatchInSlices } from '../../aggregate/codec';
+import { flatName, mergeByName } from '../../aggregate/names';
+import { millisPer } from '../../aggregate/units';
+import { decodeBatch, encodeBatchInSlices } from '../../encoding/codec';
 import {
   expectArray,
   expectName,
@@ -10,11 +12,9 @@ import {
   expectText,
   MemoryBudget,
   optionalNumber,
-} from '../../aggregate/expect';
-import { flatName, mergeByName } from '../../aggregate/names';
-import { inSlices } from '../../aggregate/slices';
-import { restricted } from '../../aggregate/text';
-import { millisPer } from '../../aggregate/units';
+} from '../../encoding/expect';
+import { inSlices } from '../../util/slices';
+import { restricted } from '../../util/text';
 
 export const ROUTE = '/agg';
 

@@ -1,10 +1,10 @@
 import { connect } from 'node:net';
 import type { PartialAggregate } from '../../aggregate/aggregate';
-import { inSlices } from '../../aggregate/slices';
 import type { StatisticsOptions } from '../../aggregate/statistics';
-import { restricted } from '../../aggregate/text';
 import { networkFailure } from '../../delivery/failure';
 import type { Sink, SinkOptions } from '../../delivery/sink';
+import { inSlices } from '../../util/slices';
+import { restricted } from '../../util/text';
 import { type Address, addressOf } from '../address';
 import { dotted, dottedPath, withSuffix } from '../dotted';
 import { forEachSeries, mergingBy, WHO } from '../figures';

@@ -7,9 +7,9 @@ import {
   type PartialAggregate,
 } from '../../aggregate/aggregate';
 import { type Attributes, cleanAttributes, put } from '../../aggregate/attributes';
-import { expectArray, expectName, expectObject, expectText, MemoryBudget } from '../../aggregate/expect';
 import { measurePoint, type PointValue } from '../../aggregate/points';
-import { messageOf } from '../../aggregate/text';
+import { expectArray, expectName, expectObject, expectText, MemoryBudget } from '../../encoding/expect';
+import { messageOf } from '../../util/text';
 import { CUMULATIVE } from './schema';
 
 const FIELDS = ['gauge', 'sum', 'histogram', 'exponentialHistogram', 'summary'] as const;

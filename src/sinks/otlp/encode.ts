@@ -1,8 +1,8 @@
 import type { PartialAggregate } from '../../aggregate/aggregate';
 import type { Attributes, AttributeValue } from '../../aggregate/attributes';
 import type { Source } from '../../aggregate/batch';
-import { ensure } from '../../aggregate/maps';
-import { inSlices } from '../../aggregate/slices';
+import { ensure } from '../../util/maps';
+import { inSlices } from '../../util/slices';
 import { CUMULATIVE, encodeMessage } from './schema';
 
 type DataField = 'gauge' | 'sum' | 'histogram' | 'exponentialHistogram';

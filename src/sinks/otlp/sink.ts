@@ -1,10 +1,10 @@
 import { aggregateOf, isLevel, type PartialAggregate, seriesKey } from '../../aggregate/aggregate';
 import type { Batch } from '../../aggregate/batch';
 import { mergeByName } from '../../aggregate/names';
-import { inSlices } from '../../aggregate/slices';
 import { gzip, HttpClient, type HttpOptions, routeUrl, withoutSecrets } from '../../delivery/http';
 import type { Reply } from '../../delivery/reply';
 import type { Sink, SinkOptions } from '../../delivery/sink';
+import { inSlices } from '../../util/slices';
 import { endOf, Totals } from '../totals';
 import { encodeRequest } from './encode';
 import { CUMULATIVE, DELTA, decodeMessage, type MessageName, PROTOBUF_TYPE, ROUTE } from './schema';

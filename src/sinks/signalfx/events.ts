@@ -1,4 +1,4 @@
-import { bounded } from '../../aggregate/text';
+import { bounded } from '../../util/text';
 import { dimensionsOf, keyOf, MAX_NAME } from './names';
 
 const CATEGORIES = [

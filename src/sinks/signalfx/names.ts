@@ -1,5 +1,5 @@
 import { joinAttributes, type RawAttributes } from '../../aggregate/attributes';
-import { bounded, restricted } from '../../aggregate/text';
+import { bounded, restricted } from '../../util/text';
 import { type TagRules, tagsOf } from '../tags';
 
 export const MAX_NAME = 256;

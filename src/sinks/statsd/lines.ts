@@ -1,8 +1,8 @@
 import type { PartialAggregate } from '../../aggregate/aggregate';
 import type { Figure } from '../../aggregate/statistics';
-import { restricted } from '../../aggregate/text';
 import { expand } from '../../sketch/expand';
 import type { Sketch } from '../../sketch/sketch';
+import { restricted } from '../../util/text';
 import { dottedPath, withSuffix } from '../dotted';
 import { type TagRules, tagsOf } from '../tags';
 import { MAX_DATAGRAM_BYTES, pack } from './datagrams';

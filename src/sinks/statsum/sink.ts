@@ -1,9 +1,9 @@
-import { encodeBatchInSlices } from '../../aggregate/codec';
-import { messageOf } from '../../aggregate/text';
 import { Failure } from '../../delivery/failure';
 import { gzip, HttpClient, type HttpOptions, routeUrl, withoutSecrets } from '../../delivery/http';
 import type { Reply } from '../../delivery/reply';
 import type { Attempt, Sink, SinkOptions } from '../../delivery/sink';
+import { encodeBatchInSlices } from '../../encoding/codec';
+import { messageOf } from '../../util/text';
 import { SENT_AT_HEADER } from '../extension';
 import { type Configurer, ROTATE_MILLIS, staticConfigurer } from './configurer';
 import type { Secret } from './jwt';

@@ -1,12 +1,12 @@
 // statsum's request, as the sink writes it and the server reads it.
 import { aggregateOf, isLevel, type PartialAggregate, sketched } from '../../aggregate/aggregate';
-import { expectArray, expectName, expectNumber, expectObject, MemoryBudget } from '../../aggregate/expect';
-import { ensure } from '../../aggregate/maps';
 import { flatName } from '../../aggregate/names';
-import { hashText, restricted } from '../../aggregate/text';
 import { millisPer } from '../../aggregate/units';
+import { expectArray, expectName, expectNumber, expectObject, MemoryBudget } from '../../encoding/expect';
 import { expand } from '../../sketch/expand';
 import { sketchOfValues } from '../../sketch/of-values';
+import { ensure } from '../../util/maps';
+import { hashText, restricted } from '../../util/text';
 
 export const ROUTE = '/v1/project/';
 export const REQUEST_ID_HEADER = 'x-statsum-request-id';

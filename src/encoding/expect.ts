@@ -1,6 +1,6 @@
 // Checks for data from outside. Each returns the value with its type, or throws an error that names it.
-import type { PartialAggregate } from './aggregate';
-import { MAX_TEXT } from './text';
+import type { PartialAggregate } from '../aggregate/aggregate';
+import { MAX_TEXT } from '../util/text';
 
 export function expectObject(value: unknown, what: string): Record<string, unknown> {
   if (typeof value !== 'object' || value === null || Array.isArray(value) || ArrayBuffer.isView(value)) {

@@ -1,8 +1,9 @@
 // The statistics of one point within an encoded batch. See docs/formats.md.
+
+import type { Measured } from '../aggregate/aggregate';
 import type { Reader, Writer } from '../sketch/bytes';
 import { readBins, readStatistics, writeBins, writeStatistics } from '../sketch/encoding';
 import { Sketch } from '../sketch/sketch';
-import type { Measured } from './aggregate';
 import { expectNumber } from './expect';
 
 // Bits 0 to 5 of a point's flags tell which of sum, sumSquares, min, max, first and last follow.

@@ -1,6 +1,6 @@
+import { aggregateOf, isLevel, type Metric, type PartialAggregate } from '../aggregate/aggregate';
+import { type Attributes, cleanAttributes, type RawAttributes } from '../aggregate/attributes';
 import { Sketch, type SketchOptions } from '../sketch/sketch';
-import { aggregateOf, isLevel, type Metric, type PartialAggregate } from './aggregate';
-import { type Attributes, cleanAttributes, type RawAttributes } from './attributes';
 
 /** Accumulates the finite values of one series until they are taken as an aggregate. */
 export class Recorder {

@@ -1,5 +1,5 @@
-import type { RawAttributes } from './attributes';
-import { ensure } from './maps';
+import type { RawAttributes } from '../aggregate/attributes';
+import { ensure } from '../util/maps';
 
 const ownsKey = Object.prototype.hasOwnProperty;
 

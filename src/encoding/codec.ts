@@ -1,8 +1,11 @@
 // The one encoding of a batch: on the wire, in the spool and in the server's stores. See docs/formats.md.
+
+import { aggregateOf, KINDS, type Metric, type PartialAggregate } from '../aggregate/aggregate';
+import { type Attributes, cleanAttributes, put } from '../aggregate/attributes';
+import type { Batch, Source } from '../aggregate/batch';
 import { Reader, Writer } from '../sketch/bytes';
-import { aggregateOf, KINDS, type Metric, type PartialAggregate } from './aggregate';
-import { type Attributes, cleanAttributes, put } from './attributes';
-import type { Batch, Source } from './batch';
+import { inSlices } from '../util/slices';
+import { bounded } from '../util/text';
 import {
   expectArray,
   expectName,
@@ -14,8 +17,6 @@ import {
 } from './expect';
 import { decodeMsgpack, encodeMsgpack } from './msgpack';
 import { readMeasured, writeMeasured } from './point-codec';
-import { inSlices } from './slices';
-import { bounded } from './text';
 
 const VERSION = 1;
 

@@ -1,7 +1,7 @@
+import { isLevel, type Metric, type PartialAggregate } from '../aggregate/aggregate';
+import { OVERFLOW, put, type RawAttributes } from '../aggregate/attributes';
 import type { SketchOptions } from '../sketch/sketch';
-import { isLevel, type Metric, type PartialAggregate } from './aggregate';
 import { AttributeTrie } from './attribute-trie';
-import { OVERFLOW, put, type RawAttributes } from './attributes';
 import { Recorder } from './recorder';
 
 /** OTel's default: the most series of one instrument in one window, the overflow series included. */
