@@ -1,10 +1,10 @@
-// Fails when the public API differs from its reports in docs/api/. With --update, it writes them instead.
+// Fails when the public API differs from its reports in scripts/api/. With --update, it writes them instead.
 import { mkdirSync, readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { Extractor, ExtractorConfig } from '@microsoft/api-extractor';
 
 const { exports: entries } = JSON.parse(readFileSync('package.json', 'utf8'));
-mkdirSync('docs/api', { recursive: true });
+mkdirSync('scripts/api', { recursive: true });
 
 for (const [entry, { types }] of Object.entries(entries).filter(
   ([name]) => !/package\.json|register/.test(name),
@@ -25,7 +25,7 @@ for (const [entry, { types }] of Object.entries(entries).filter(
         enabled: true,
         includeForgottenExports: true,
         reportFileName: entry === '.' ? 'otel-sketch' : entry.slice(2),
-        reportFolder: 'docs/api',
+        reportFolder: 'scripts/api',
         reportTempFolder: '.cache/api',
       },
     },
