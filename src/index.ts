@@ -1,6 +1,7 @@
-export type { PartialAggregate } from './aggregate/aggregate';
-export type { Batch } from './aggregate/batch';
-export type { Statistics, Summary } from './aggregate/statistics';
+export type { Kind, Metric, PartialAggregate } from './aggregate/aggregate';
+export type { Attributes, AttributeValue } from './aggregate/attributes';
+export type { Batch, Source } from './aggregate/batch';
+export type { Published, Statistics, StatisticsOptions, Summary } from './aggregate/statistics';
 export type { DeliveryOptions } from './config/delivery';
 export {
   consoleSink,
@@ -11,8 +12,9 @@ export {
   statsdSink,
   statsumSink,
 } from './config/sinks';
+export type { HttpOptions } from './delivery/http';
 export type { Attempt, Sink, SinkOptions } from './delivery/sink';
-export type { SinkStats } from './delivery/stats';
+export type { Dropped, SinkStats } from './delivery/stats';
 export { DDSketchAggregation } from './otel/aggregation';
 export { SketchMetricExporter } from './otel/exporter';
 export { SketchMetricReader, type SketchMetricReaderOptions } from './otel/reader';
@@ -23,5 +25,9 @@ export type { OtlpSinkOptions } from './sinks/otlp/sink';
 export type { SignalfxEvent } from './sinks/signalfx/events';
 export type { SignalfxSink, SignalfxSinkOptions } from './sinks/signalfx/sink';
 export type { StatsdSinkOptions } from './sinks/statsd/sink';
+export type { Configurer, StatsumConfig } from './sinks/statsum/configurer';
+export type { Secret } from './sinks/statsum/jwt';
 export type { StatsumSinkOptions } from './sinks/statsum/sink';
+export type { DDSketch } from './sketch/datadog';
+export type { ExponentialHistogram } from './sketch/exponential';
 export { Sketch, type SketchOptions } from './sketch/sketch';
