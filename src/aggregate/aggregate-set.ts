@@ -1,5 +1,6 @@
 import { ensure } from '../util/maps';
 import { inSlices } from '../util/slices';
+import { run, type Task } from '../util/tasks';
 import { isLevel, type PartialAggregate, renamed, seriesKey } from './aggregate';
 import { OVERFLOW } from './attributes';
 import { combine, mergeInto, ownCopy } from './merge';
@@ -35,10 +36,14 @@ export class AggregateSet {
   }
 
   /** Adds all, but folds new series past `maxSeries` into overflow series. Returns how many it folded. */
-  async addAll(aggregates: Iterable<PartialAggregate>, maxSeries = Infinity): Promise<number> {
+  addAll(aggregates: Iterable<PartialAggregate>, maxSeries = Infinity): Promise<number> {
+    return run(this.addWithin(aggregates, maxSeries));
+  }
+
+  private *addWithin(aggregates: Iterable<PartialAggregate>, maxSeries: number): Task<number> {
     const overflow = new Regrouping();
     let folded = 0;
-    await inSlices(aggregates, (aggregate) => {
+    yield inSlices(aggregates, (aggregate) => {
       const key = seriesKey(aggregate);
       if (this.size < maxSeries || this.bySeries.has(key)) return this.add(aggregate, key);
       const own = renamed(aggregate, aggregate.name, OVERFLOW);
@@ -90,11 +95,14 @@ export class Regrouping {
   }
 }
 
-export async function regroup(
+export function regroup(
   aggregates: Iterable<PartialAggregate>,
   rename: (aggregate: PartialAggregate) => PartialAggregate,
 ): Promise<PartialAggregate[]> {
-  const regrouping = new Regrouping();
-  await inSlices(aggregates, (aggregate) => regrouping.add(aggregate, rename(aggregate)));
-  return regrouping.values();
+  function* regroupAll(): Task<PartialAggregate[]> {
+    const regrouping = new Regrouping();
+    yield inSlices(aggregates, (aggregate) => regrouping.add(aggregate, rename(aggregate)));
+    return regrouping.values();
+  }
+  return run(regroupAll());
 }

@@ -1,5 +1,6 @@
 import { ensure } from '../util/maps';
 import { inSlices } from '../util/slices';
+import type { Task } from '../util/tasks';
 import type { PartialAggregate } from './aggregate';
 import { AggregateSet } from './aggregate-set';
 import { combine } from './merge';
@@ -13,14 +14,14 @@ export function flatName({ name, attributes }: PartialAggregate): string {
 }
 
 /** One aggregate for each name. Series that share one are merged under the first of them, in its unit. */
-export async function mergeByName(
+export function* mergeByName(
   aggregates: readonly PartialAggregate[],
   nameOf: (aggregate: PartialAggregate) => string,
-): Promise<Map<string, PartialAggregate>> {
+): Task<Map<string, PartialAggregate>> {
   const groups = new Map<string, PartialAggregate[]>();
-  await inSlices(aggregates, (aggregate) => ensure(groups, nameOf(aggregate), () => []).push(aggregate));
+  yield inSlices(aggregates, (aggregate) => ensure(groups, nameOf(aggregate), () => []).push(aggregate));
   const merged = new Map<string, PartialAggregate>();
-  await inSlices(groups, ([name, group]) =>
+  yield inSlices(groups, ([name, group]) =>
     merged.set(name, group.length === 1 ? group[0] : mergeAll(group)),
   );
   return merged;

@@ -10,6 +10,7 @@ import type { Sink } from '../delivery/sink';
 import { checkSpoolDir } from '../delivery/spool';
 import { within } from '../delivery/time';
 import { DEDUPLICATES_HEADER } from '../sinks/extension';
+import { run, wait } from '../util/tasks';
 import type { Command } from './command';
 
 const PROBE_MILLIS = 2000;
@@ -39,7 +40,7 @@ async function trySink(sink: Sink, { resource }: Delivery): Promise<string | und
   const batch = { source: localSource({ ...resource, 'service.name': 'otel-sketch-check' }), aggregates: [] };
   // The courier's own timers do not hold the process.
   await within(
-    courier.deliver({ id: randomUUID(), batch }, async () => true),
+    run(courier.deliver({ id: randomUUID(), batch }, () => wait(true))),
     2 ** 31 - 1,
     () => false,
     true,

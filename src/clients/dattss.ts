@@ -1,4 +1,5 @@
 // `otel-sketch/dattss`: the DaTtSs driver contract, and the call forms of the npm package `dattss`.
+
 import { argv } from 'node:process';
 import { configureDelivery, startPipeline } from '../config/delivery';
 import { readVariables, Settings } from '../config/settings';
@@ -7,6 +8,7 @@ import { dattssSink } from '../config/sinks';
 import { warn } from '../delivery/log';
 import { type PartialType, TYPES } from '../sinks/dattss/wire';
 import { ensure } from '../util/maps';
+import { wait } from '../util/tasks';
 import { Publisher } from './publisher';
 
 /** The settings of one driver. What is left out comes from `CONFIG`, the command line or the environment. */
@@ -95,10 +97,10 @@ export function dattss(options: DriverOptions = {}): Driver {
   const emphasised = new Set<string>();
   const publisher = new Publisher(pipeline, delivery, {
     sketchesAll: true,
-    async complete(window) {
+    complete(window) {
       for (const aggregate of window)
         aggregate.emphasis = emphasised.delete(`${aggregate.kind} ${aggregate.name}`);
-      return window;
+      return wait(window);
     },
   });
   let isRunning = false;

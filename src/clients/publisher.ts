@@ -3,6 +3,7 @@ import type { Delivery } from '../config/delivery';
 import { EXIT_MILLIS, type Pipeline } from '../delivery/pipeline';
 import { Serial } from '../delivery/time';
 import { inSlices } from '../util/slices';
+import { run, type Task } from '../util/tasks';
 import { Registry } from './registry';
 
 const flushesAtExit = new Set<() => Promise<void>>();
@@ -31,7 +32,7 @@ export class Publisher {
     { sketchOptions }: Delivery,
     private readonly options: {
       sketchesAll?: boolean;
-      complete?(window: PartialAggregate[]): Promise<PartialAggregate[]>;
+      complete?(window: PartialAggregate[]): Task<PartialAggregate[]>;
     } = {},
   ) {
     this.registry = new Registry({
@@ -63,22 +64,32 @@ export class Publisher {
 
   /** Ends the window and gives its aggregates. */
   take(): Promise<PartialAggregate[]> {
-    return this.windows.run(async () => {
-      this.waiting = undefined;
-      const window: PartialAggregate[] = [];
-      await inSlices(this.registry.collect(), (aggregate) => window.push(aggregate));
-      return this.options.complete?.(window) ?? window;
-    });
+    return this.windows.run(this.endWindow());
   }
 
   /** Calls that come before the window has begun to be taken share it. */
   publish(): Promise<void> {
-    this.waiting ??= this.take().then((window) => this.pipeline.push(window));
+    this.waiting ??= this.windows.run(this.pushWindow());
     return this.waiting;
   }
 
-  async flush(millis?: number): Promise<void> {
-    await this.publish();
-    await this.pipeline.drain('flush', millis);
+  flush(millis?: number): Promise<void> {
+    return run(this.publishAndDrain(millis));
+  }
+
+  private *endWindow(): Task<PartialAggregate[]> {
+    const window: PartialAggregate[] = [];
+    yield inSlices(this.registry.collect(), (aggregate) => window.push(aggregate));
+    return this.options.complete ? yield* this.options.complete(window) : window;
+  }
+
+  private *pushWindow(): Task {
+    this.waiting = undefined;
+    this.pipeline.push(yield* this.endWindow());
+  }
+
+  private *publishAndDrain(millis: number | undefined): Task {
+    yield this.publish();
+    yield* this.pipeline.drain('flush', millis);
   }
 }

@@ -1,4 +1,5 @@
 // `otel-sketch/statsum`: statsum's client, with sketches in place of raw values.
+
 import type { Kind } from '../aggregate/aggregate';
 import { configureDelivery, startPipeline } from '../config/delivery';
 import * as parse from '../config/parsers';
@@ -6,6 +7,7 @@ import { checkOptions, type Fields, Settings } from '../config/settings';
 import { statsumSink } from '../config/sinks';
 import { Failure } from '../delivery/failure';
 import type { Configurer } from '../sinks/statsum/configurer';
+import { wait } from '../util/tasks';
 import { messageOf } from '../util/text';
 import { Publisher } from './publisher';
 import { joinKeys, type Key, namesOf, plainKey } from './statsum-keys';
@@ -85,9 +87,9 @@ export class Statsum {
       settings,
     );
     const publisher = new Publisher(startPipeline(delivery), delivery, {
-      complete: async (window) => {
+      complete: (window) => {
         this.buffer.dataPoints = 0;
-        return window;
+        return wait(window);
       },
     });
     this.buffer = { publisher, maxDataPoints, dataPoints: 0 };

@@ -1,12 +1,12 @@
 // Each parser takes an option from code or the text of a variable. Its error says what is expected, and
 // never quotes the value, which may be a secret.
+
 import { readFileSync } from 'node:fs';
 import { put } from '../aggregate/attributes';
+import { MAX_TIMER_MILLIS } from '../delivery/time';
 import { percentDecoded } from '../util/text';
 
 export type Parser<T> = (value: unknown) => T;
-
-const MAX_TIMER_MILLIS = 2 ** 31 - 1;
 
 export const text: Parser<string> = (value) => {
   if (typeof value !== 'string' || value.trim() === '') throw new Error('a text that is not empty');

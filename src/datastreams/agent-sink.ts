@@ -1,12 +1,15 @@
 // The Datadog agent's `/v0.1/pipeline_stats`, as a sink on the shared outbox.
+
 import { encode } from '@msgpack/msgpack';
 import { Writer } from 'protobufjs/minimal';
 import type { PartialAggregate } from '../aggregate/aggregate';
 import { gzip, HttpClient, routeUrl, VERSION, withoutSecrets } from '../delivery/http';
 import type { Sink } from '../delivery/sink';
+import { sending } from '../delivery/sink';
 import { Sketch } from '../sketch/sketch';
 import { ensure } from '../util/maps';
 import { inSlices } from '../util/slices';
+import { type Task, wait } from '../util/tasks';
 import { BUCKET_MILLIS, EDGE_LATENCY, type Labels, OFFSET } from './buckets';
 
 const LANGUAGE = 'javascript';
@@ -44,11 +47,11 @@ const nanos = (millis: number): bigint => BigInt(millis) * 1_000_000n;
 const groupOf = ({ end, attributes }: PartialAggregate): string =>
   `${end} ${attributes.timestampType} ${attributes.hash}`;
 
-async function encodeBuckets(aggregates: readonly PartialAggregate[]): Promise<object[]> {
+function* encodeBuckets(aggregates: readonly PartialAggregate[]): Task<object[]> {
   const buckets = new Map<number, { Start: bigint; Duration: bigint; Stats: object[]; Backlogs: object[] }>();
   const groups = new Map<string, Record<string, unknown>>();
   const empty = sketchProto(new Sketch());
-  await inSlices(aggregates, (aggregate) => {
+  yield inSlices(aggregates, (aggregate) => {
     const { name, end, last = 0, sketch } = aggregate;
     const { hash, parentHash, tags, timestampType } = aggregate.attributes as Labels;
     // An overflow series of a long outage has no hash, and so no place in this format.
@@ -93,9 +96,9 @@ export function agentSink(endpoint: string, { service, env, primaryTag }: Node):
     destination: `${socketPath ?? withoutSecrets(url)} ${service} ${env}`,
     maxPoints: 256,
     // Keeps a group's two sketches side by side, and so in one request.
-    prepare: async ({ aggregates }) =>
-      aggregates.toSorted((a, b) => (order(a) < order(b) ? -1 : +(order(a) > order(b)))),
-    async send({ aggregates }, attempt) {
+    prepare: ({ aggregates }) =>
+      wait(aggregates.toSorted((a, b) => (order(a) < order(b) ? -1 : +(order(a) > order(b))))),
+    send: sending(function* ({ aggregates }, attempt) {
       const head = {
         Env: env,
         Service: service,
@@ -103,14 +106,13 @@ export function agentSink(endpoint: string, { service, env, primaryTag }: Node):
         TracerVersion: VERSION,
         Lang: LANGUAGE,
       };
-      const body = await gzip(
-        encode({ ...head, Stats: await encodeBuckets(aggregates) }, { useBigInt64: true }),
-      );
-      const reply = await http.request({ method: 'POST', url, headers, body, signal: attempt.signal });
+      const payload = { ...head, Stats: yield* encodeBuckets(aggregates) };
+      const body = yield* wait(gzip(encode(payload, { useBigInt64: true })));
+      const reply = yield* wait(http.request({ method: 'POST', url, headers, body, signal: attempt.signal }));
       if (!reply.isOk || reply.isPage()) throw reply.failure();
       const overflowed = aggregates.filter(({ attributes }) => !attributes.tags).length;
       if (overflowed > 0) attempt.drop(overflowed, 'there were too many pathways to keep apart');
-    },
+    }),
     close: () => http.close(),
   };
 }

@@ -12,6 +12,7 @@ import { Settings } from '../config/settings';
 import { Failure } from '../delivery/failure';
 import type { Pipeline } from '../delivery/pipeline';
 import type { SinkStats } from '../delivery/stats';
+import { run } from '../util/tasks';
 import { messageOf } from '../util/text';
 import { agentSink } from './agent-sink';
 import { BUCKET_MILLIS, Buckets, type KafkaOffset, type Labels, type PathwayPoint } from './buckets';
@@ -112,7 +113,7 @@ export class DataStreams {
   /** Sends the open buckets too. Rejects within the timeout unless all is delivered; the data is kept. */
   async flush(): Promise<void> {
     this.publish(Infinity);
-    await allOf(this.pipelines.map((pipeline) => pipeline.drain('flush')));
+    await allOf(this.pipelines.map((pipeline) => run(pipeline.drain('flush'))));
   }
 
   /** Like `flush`, and then every call does nothing. */

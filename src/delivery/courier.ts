@@ -1,11 +1,12 @@
 import { createHash } from 'node:crypto';
-import { setImmediate } from 'node:timers/promises';
 import { context, createContextKey, ROOT_CONTEXT } from '@opentelemetry/api';
 import type { Batch } from '../aggregate/batch';
+import { later } from '../util/loop';
+import { nextTurn, run, type Task, wait } from '../util/tasks';
 import { asFailure, Failure } from './failure';
 import type { Attempt, Sink } from './sink';
 import { emptyStats } from './stats';
-import { Nap, within } from './time';
+import { MAX_TIMER_MILLIS, Nap, within } from './time';
 
 export const DEFAULT_TIMEOUT_MILLIS = 10_000;
 const DEFAULT_MAX_POINTS = 1000;
@@ -13,6 +14,8 @@ const FIRST_BACKOFF_MILLIS = 100;
 const MAX_BACKOFF_MILLIS = 30_000;
 const MAX_HURRIED_BACKOFF_MILLIS = 1000;
 const MAX_RETRY_AFTER_MILLIS = 3_600_000;
+/** How long an aborted sink has to say what became of its request. */
+const ABORT_MILLIS = 50;
 
 const UNTRACED = ROOT_CONTEXT.setValue(
   createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING'),
@@ -39,7 +42,7 @@ export interface Consignment {
 }
 
 /** Stores the progress before it is acted on. False means that the batch is now someone else's to send. */
-export type SaveProgress = () => Promise<boolean>;
+export type SaveProgress = () => Task<boolean>;
 
 /** Gets one batch after another to a sink, through every kind of failure, and counts each point once. */
 export class Courier {
@@ -62,9 +65,9 @@ export class Courier {
   ) {}
 
   /** True once nothing is left of the batch; false if it was stopped, or `save` said so. Never rejects. */
-  async deliver(consignment: Consignment, save: SaveProgress): Promise<boolean> {
+  *deliver(consignment: Consignment, save: SaveProgress): Task<boolean> {
     const { batch } = consignment;
-    const aggregates = (await this.sink.prepare?.(batch)) ?? batch.aggregates;
+    const aggregates = this.sink.prepare ? yield* this.sink.prepare(batch) : batch.aggregates;
     const total = aggregates.length;
     this.stats.merged += Math.max(0, batch.aggregates.length - total);
     consignment.batch = { ...batch, aggregates };
@@ -73,21 +76,21 @@ export class Courier {
     const { progress } = consignment;
     do {
       while (!this.isStopped && performance.now() < this.notBefore)
-        await this.nap.take(this.notBefore - performance.now());
+        yield this.nap.take(this.notBefore - performance.now());
       try {
-        if (this.isStopped || !(await this.sendNext(consignment, progress, save))) return false;
+        if (this.isStopped || !(yield* this.sendNext(consignment, progress, save))) return false;
         this.failures = 0;
         this.failure = undefined;
       } catch (error) {
-        if (!(await save()) || this.isStopped) return false;
+        if (!(yield* save()) || this.isStopped) return false;
         this.failure = total > 0 ? asFailure(error) : undefined;
         this.fail(asFailure(error), false);
         // A heartbeat is not worth a retry: the next one is on its way.
         if (total === 0) return true;
-        await this.backOff();
+        yield* this.backOff();
       }
       // A sink that does no I/O must not hold the event loop for a whole batch.
-      if (progress.offset < total) await setImmediate();
+      if (progress.offset < total) yield nextTurn();
     } while (progress.offset < total);
     return true;
   }
@@ -105,11 +108,7 @@ export class Courier {
     this.nap.wake();
   }
 
-  private async sendNext(
-    { id, batch }: Consignment,
-    progress: Progress,
-    save: SaveProgress,
-  ): Promise<boolean> {
+  private *sendNext({ id, batch }: Consignment, progress: Progress, save: SaveProgress): Task<boolean> {
     const { sink, stats } = this;
     const { offset, cursor, mayHaveArrived } = progress;
     const part = { ...batch, aggregates: batch.aggregates.slice(offset, offset + progress.size) };
@@ -121,7 +120,7 @@ export class Courier {
     if (
       mayHaveArrived &&
       !sink.atLeastOnce &&
-      !(await this.timed((signal) => sink.deduplicates?.(part, signal)))
+      !(yield* this.timed((signal) => sink.deduplicates?.(part, signal)))
     ) {
       stats.uncertain += points;
       const message = `${points} points may not have arrived, and a resend could count twice (see atLeastOnce)`;
@@ -130,7 +129,7 @@ export class Courier {
     }
 
     progress.mayHaveArrived = true;
-    if (!(await save())) return false;
+    if (!(yield* save())) return false;
     let next: number | undefined;
     let dropped = 0;
     const attempt = (signal: AbortSignal): Attempt => ({
@@ -147,7 +146,7 @@ export class Courier {
       },
     });
     try {
-      await this.timed((signal) => sink.send(part, attempt(signal)));
+      yield* this.timed((signal) => sink.send(part, attempt(signal)));
     } catch (error) {
       const failure = asFailure(error);
       if (failure.kind !== 'uncertain') progress.mayHaveArrived = mayHaveArrived;
@@ -167,26 +166,37 @@ export class Courier {
     return true;
   }
 
-  private async timed<T>(call: (signal: AbortSignal) => T | Promise<T>): Promise<T> {
+  private *timed<T>(call: (signal: AbortSignal) => T | Promise<T>): Task<T> {
     if (this.isStopped) throw new Failure('unsent', 'the exporter was shut down');
     const running = new AbortController();
     this.running = running;
     const millis = this.sink.timeoutMillis ?? DEFAULT_TIMEOUT_MILLIS;
-    const result = context.with(UNTRACED, async () => call(running.signal));
-    return within(result, millis, async () => {
-      running.abort(new Error(`no answer within ${millis} ms`));
-      // Our own sinks reject at once, and know whether anything was sent. Others may never answer.
-      const known = result.catch((error) => {
-        throw error instanceof Failure ? error : new Failure('uncertain', running.signal.reason.message);
-      });
-      return within(known, 50, () => Promise.reject(new Failure('uncertain', running.signal.reason.message)));
-    });
+    const noAnswer = `no answer within ${millis} ms`;
+    let isLate = false;
+    const cancel = later(() => {
+      isLate = true;
+      running.abort(new Error(noAnswer));
+    }, millis);
+    // Our own sinks reject at once when they are aborted, and know whether anything was sent. Others may never answer.
+    const giveUp = (): never => {
+      throw new Failure('uncertain', noAnswer);
+    };
+    try {
+      const result = context.with(UNTRACED, () => call(running.signal));
+      return yield* wait(
+        within(run(wait(result)), Math.min(millis + ABORT_MILLIS, MAX_TIMER_MILLIS), giveUp),
+      );
+    } catch (error) {
+      throw isLate && !(error instanceof Failure) ? new Failure('uncertain', noAnswer) : error;
+    } finally {
+      cancel();
+    }
   }
 
-  private async backOff(): Promise<void> {
+  private *backOff(): Task {
     const limit = this.isHurried ? MAX_HURRIED_BACKOFF_MILLIS : MAX_BACKOFF_MILLIS;
     const backoff = Math.min(limit, FIRST_BACKOFF_MILLIS * 2 ** this.failures++) * (0.5 + Math.random() / 2);
-    if (!this.isStopped) await this.nap.take(backoff);
+    if (!this.isStopped) yield this.nap.take(backoff);
   }
 
   private refuse(points: number, cause: string, answer?: Failure['answer']): void {

@@ -1,4 +1,6 @@
+import { promisify } from 'node:util';
 import type { Dispatcher } from 'undici';
+import { inThreadPool } from '../util/tasks';
 import { percentDecoded } from '../util/text';
 import { createDispatcher, dispatchUnobserved, loadClient } from './dispatcher';
 import { networkFailure } from './failure';
@@ -154,7 +156,9 @@ export function withoutSecrets(url: URL): string {
 /** @internal Runs on the thread pool. */
 export function gzip(body: string | Uint8Array): Promise<Buffer> {
   const zlib: typeof import('node:zlib') = require('node:zlib');
-  return new Promise((resolve, reject) => {
-    zlib.gzip(body, { level: 3 }, (error, zipped) => (error ? reject(error) : resolve(zipped)));
-  });
+  const options = { level: 3 };
+  return inThreadPool(
+    () => promisify(zlib.gzip)(body, options),
+    () => zlib.gzipSync(body, options),
+  );
 }

@@ -1,4 +1,5 @@
 import { diag } from '@opentelemetry/api';
+import { run, type Task, wait } from '../util/tasks';
 
 const QUIET_MILLIS = 60_000;
 const MAX_TOPICS = 256;
@@ -46,5 +47,12 @@ export class Reporter {
 
 /** Runs a user's callback, whose failure has nowhere to go. */
 export function callSafely(callback: () => unknown): Promise<unknown> {
-  return (async () => callback())().catch(() => {});
+  function* call(): Task {
+    try {
+      yield* wait(callback());
+    } catch {
+      // There is nobody to tell.
+    }
+  }
+  return run(call());
 }

@@ -1,4 +1,5 @@
 import type { Batch } from '../aggregate/batch';
+import { Deferred, run, type Task, wait } from '../util/tasks';
 import { messageOf } from '../util/text';
 import { Courier } from './courier';
 import type { Failure } from './failure';
@@ -40,7 +41,7 @@ export class Outbox {
   private readonly courier: Courier;
   private readonly queue: Queue;
   private readonly spool: Spool | undefined;
-  private readonly shape: (batch: Batch) => Promise<Batch>;
+  private readonly shape: (batch: Batch) => Task<Batch>;
   /** The queue changes one step at a time, since merging and spooling let the event loop run. */
   private readonly steps = new Serial();
   private readonly nap = new Nap();
@@ -70,7 +71,7 @@ export class Outbox {
       this.spool = new Spool({ spoolDir, maxSpoolBytes }, spooled, () => this.queue.entries, warn);
     }
     this.isRecovering = this.spool !== undefined;
-    this.running = this.run();
+    this.running = run(this.sendAll());
   }
 
   push(batch: Batch): void {
@@ -81,33 +82,20 @@ export class Outbox {
     }
     const push = ++this.pushes;
     this.unqueuedPoints += points;
-    void this.steps.run(async () => {
-      try {
-        await this.enqueue(batch, push);
-      } catch (error) {
-        this.countInvalid(points);
-        this.lastLoss = { push, message: `dropped ${points} points: ${messageOf(error)}` };
-        this.report('invalid', this.lastLoss.message);
-      }
-      this.queued = push;
-      this.nap.wake();
-      this.settleWaiters();
-    });
+    void this.steps.run(this.take(batch, push));
   }
 
   /** Resolves within the time, with why not all that was pushed so far is delivered, if it is not. */
-  async drain(patience: Patience, millis: number): Promise<string | undefined> {
+  *drain(patience: Patience, millis: number): Task<string | undefined> {
     const first = Math.min(this.queue.entries[0]?.first ?? Infinity, this.queued + 1, this.pushes);
+    const settled = new Deferred<string | undefined>();
     const waiter: Waiter = {
       patience,
       first,
       last: this.pushes,
       deadline: performance.now() + millis,
-      settle() {},
+      settle: (problem) => settled.resolve(problem),
     };
-    const settled = new Promise<string | undefined>((resolve) => {
-      waiter.settle = resolve;
-    });
     this.waiters.add(waiter);
     if (patience !== 'export') this.courier.hurry();
     this.nap.wake();
@@ -115,7 +103,7 @@ export class Outbox {
     const late = (): string | undefined =>
       this.undelivered(this.courier.failure?.message ?? `no answer within ${millis} ms`);
     try {
-      return await within(settled, millis, late, true);
+      return yield* wait(within(settled.promise, millis, late, true));
     } finally {
       this.waiters.delete(waiter);
       this.courier.isHurried = this.isFlushing();
@@ -123,24 +111,14 @@ export class Outbox {
   }
 
   /** Stops sending. What is left stays in the spool, or is counted as dropped. */
-  async close(): Promise<void> {
+  *close(): Task {
     this.isClosed = true;
     this.courier.stop();
     this.nap.wake();
     for (const waiter of this.waiters) waiter.settle(this.undelivered('it was shut down'));
     const sinkClosed = callSafely(() => this.sink.close?.());
-    await this.steps.run(async () => {
-      // The courier notes that an aborted request was not sent. A user's sink may never let it.
-      if (this.spool) await within(this.running, 20, () => {}, true);
-      const lost = this.queue.entries.filter((entry) => !this.spool?.isSafe(entry));
-      const points = lost.reduce((sum, entry) => sum + pointsLeft(entry), 0);
-      this.courier.stats.dropped.shutdown += points;
-      if (points > 0)
-        this.report('shutdown', `dropped ${points} undelivered points at shutdown (see spoolDir)`);
-      this.queue.entries = this.queue.entries.filter((entry) => !lost.includes(entry));
-      await this.spool?.close();
-    });
-    await sinkClosed;
+    yield this.steps.run(this.dropUnsafe());
+    yield sinkClosed;
   }
 
   countInvalid(values: number): void {
@@ -155,51 +133,80 @@ export class Outbox {
     };
   }
 
-  private async enqueue(pushed: Batch, push: number): Promise<void> {
+  private *take(batch: Batch, push: number): Task {
+    const points = batch.aggregates.length;
+    try {
+      yield* this.enqueue(batch, push);
+    } catch (error) {
+      this.countInvalid(points);
+      this.lastLoss = { push, message: `dropped ${points} points: ${messageOf(error)}` };
+      this.report('invalid', this.lastLoss.message);
+    }
+    this.queued = push;
+    this.nap.wake();
+    this.settleWaiters();
+  }
+
+  private *enqueue(pushed: Batch, push: number): Task {
+    const { queue, sink, spool } = this;
     let batch: Batch;
     try {
-      batch = await this.shape(pushed);
-      await this.spool?.renew();
+      batch = yield* this.shape(pushed);
+      if (spool) yield* spool.renew();
     } finally {
       this.unqueuedPoints -= pushed.aggregates.length;
     }
-    const { queue, sink } = this;
     if (batch.aggregates.length === 0 && !(sink.heartbeat && queue.entries.length === 0)) return;
-    queue.entries = queue.entries.filter((entry) => !this.spool?.isTaken(entry));
+    queue.entries = queue.entries.filter((entry) => !spool?.isTaken(entry));
     const period = sink.flushIntervalMillis;
-    await queue.add(batch, push, period ? (Math.floor(Date.now() / period) + 1) * period : 0);
-    await this.spool?.store();
+    yield* queue.add(batch, push, period ? (Math.floor(Date.now() / period) + 1) * period : 0);
+    if (spool) yield* spool.store();
   }
 
-  private async run(): Promise<void> {
+  private *sendAll(): Task {
     while (!this.isClosed) {
-      const entry = await this.steps.run(() => this.next());
+      const entry = yield* wait(this.steps.run(this.next()));
       if (!entry) {
-        if (!this.isClosed && this.queued === this.pushes) await this.nap.take(this.idleMillis());
+        if (!this.isClosed && this.queued === this.pushes) yield this.nap.take(this.idleMillis());
         continue;
       }
-      const save = async (): Promise<boolean> => {
-        await this.spool?.saveProgress(entry);
-        return !this.spool?.isTaken(entry);
-      };
-      const isDone = (await this.courier.deliver(entry, save)) || this.spool?.isTaken(entry);
-      if (!isDone) return;
-      void this.steps.run(async () => {
-        this.queue.entries = this.queue.entries.filter((other) => other !== entry);
-        await this.spool?.remove(entry);
-      });
+      const isDone = yield* this.courier.deliver(entry, () => this.saveProgress(entry));
+      if (!isDone && !this.spool?.isTaken(entry)) return;
+      void this.steps.run(this.remove(entry));
     }
   }
 
   /** The entry to send now, sealed against merging. */
-  private async next(): Promise<Entry | undefined> {
+  private *next(): Task<Entry | undefined> {
     if (this.isClosed) return undefined;
-    await this.spool?.recover();
+    if (this.spool) yield* this.spool.recover();
     this.isRecovering = Boolean(this.spool?.recovered.length);
     this.settleWaiters();
     const entry = this.spool?.recovered[0] ?? this.queue.entries[0];
     if (!entry || this.idleMillis() > 0) return undefined;
     return Object.assign(entry, { dueAt: 0, merged: undefined });
+  }
+
+  private *saveProgress(entry: Entry): Task<boolean> {
+    if (this.spool) yield* this.spool.saveProgress(entry);
+    return !this.spool?.isTaken(entry);
+  }
+
+  private *remove(entry: Entry): Task {
+    this.queue.entries = this.queue.entries.filter((other) => other !== entry);
+    if (this.spool) yield* this.spool.remove(entry);
+  }
+
+  private *dropUnsafe(): Task {
+    // The courier notes that an aborted request was not sent. A user's sink may never let it.
+    if (this.spool) yield within(this.running, 20, () => {}, true);
+    const lost = this.queue.entries.filter((entry) => !this.spool?.isSafe(entry));
+    const points = lost.reduce((sum, entry) => sum + pointsLeft(entry), 0);
+    this.courier.stats.dropped.shutdown += points;
+    if (points > 0)
+      this.report('shutdown', `dropped ${points} undelivered points at shutdown (see spoolDir)`);
+    this.queue.entries = this.queue.entries.filter((entry) => !lost.includes(entry));
+    if (this.spool) yield* this.spool.close();
   }
 
   private idleMillis(): number {

@@ -1,6 +1,8 @@
 import type { PartialAggregate } from '../aggregate/aggregate';
 import type { Attributes } from '../aggregate/attributes';
 import { localSource, type Source } from '../aggregate/batch';
+import { allSettled, run, type Task } from '../util/tasks';
+import { messageOf } from '../util/text';
 import type { Reporter } from './log';
 import { Outbox, type OutboxOptions, type Patience } from './outbox';
 import type { Sink } from './sink';
@@ -65,26 +67,38 @@ export class Pipeline {
   }
 
   /** Resolves when every sink has what was pushed; rejects, within the time, with why not. */
-  async drain(patience: Patience, millis = this.options.exportTimeoutMillis): Promise<void> {
-    if (this.closing && patience !== 'shutdown') return this.closing;
-    const problems = await Promise.all(
-      this.outboxes.map(async (outbox) => {
-        const problem = await outbox.drain(patience, Math.max(millis, 1));
-        return problem === undefined ? [] : [`${outbox.name}: ${problem}`];
-      }),
-    );
-    if (problems.flat().length > 0) throw new Error(`otel-sketch: ${problems.flat().join('; ')}`);
+  *drain(patience: Patience, millis = this.options.exportTimeoutMillis): Task {
+    if (this.closing && patience !== 'shutdown') {
+      yield this.closing;
+      return;
+    }
+    const outcomes = yield* allSettled(this.outboxes.map((outbox) => run(outbox.drain(patience, millis))));
+    const problems = outcomes.flatMap((outcome, at) => {
+      const problem = outcome.isOk ? outcome.value : messageOf(outcome.error);
+      return problem === undefined ? [] : [`${this.outboxes[at].name}: ${problem}`];
+    });
+    if (problems.length > 0) throw new Error(`otel-sketch: ${problems.join('; ')}`);
   }
 
   /** Every call gets the outcome of the first. */
   shutdown(millis = this.options.exportTimeoutMillis): Promise<void> {
+    this.closing ??= run(this.drainAndClose(millis));
+    return this.closing;
+  }
+
+  /** Stops sending, with no wait for a backend. */
+  *close(): Task {
+    yield* allSettled(this.outboxes.map((outbox) => run(outbox.close())));
+  }
+
+  private *drainAndClose(millis: number): Task {
     const closeMillis = Math.min(CLOSE_MILLIS, millis / 10);
     const deadline = performance.now() + millis;
-    this.closing ??= this.drain('shutdown', millis - closeMillis).finally(() => {
-      const closed = Promise.all(this.outboxes.map((outbox) => outbox.close()));
-      return within<unknown>(closed, Math.max(closeMillis, deadline - performance.now()), () => {}, true);
-    });
-    return this.closing;
+    try {
+      yield* this.drain('shutdown', millis - closeMillis);
+    } finally {
+      yield within(run(this.close()), Math.max(closeMillis, deadline - performance.now()), () => {}, true);
+    }
   }
 
   stats(): Record<string, SinkStats> {

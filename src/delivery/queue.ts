@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { AggregateSet } from '../aggregate/aggregate-set';
 import type { Batch } from '../aggregate/batch';
+import { type Task, wait } from '../util/tasks';
 import type { Consignment } from './courier';
 import type { SinkStats } from './stats';
 
@@ -35,22 +36,22 @@ export class Queue {
     return this.entries.reduce((points, entry) => points + pointsLeft(entry), 0);
   }
 
-  async add(batch: Batch, sequence: number, dueAt: number): Promise<void> {
+  *add(batch: Batch, sequence: number, dueAt: number): Task {
     const { entries } = this;
     const previous = entries.at(-1);
     entries.push({ id: randomUUID(), batch, first: sequence, last: sequence, dueAt });
-    if (previous && previous.dueAt > Date.now() && !previous.progress) await this.mergeNextInto(previous);
+    if (previous && previous.dueAt > Date.now() && !previous.progress) yield* this.mergeNextInto(previous);
     // The first entry is left alone: it may have been sent, and must then be resent as it was.
     while (entries.length > 2 && (entries.length > MAX_BATCHES || this.points > MAX_POINTS)) {
-      await this.mergeNextInto(entries[1]);
+      yield* this.mergeNextInto(entries[1]);
     }
   }
 
-  private async mergeNextInto(entry: Entry): Promise<void> {
+  private *mergeNextInto(entry: Entry): Task {
     const next = this.entries[this.entries.indexOf(entry) + 1];
     const merged = entry.merged ?? new AggregateSet();
     for (const { batch } of entry.merged ? [next] : [entry, next]) {
-      this.stats.overflowed += await merged.addAll(batch.aggregates, this.maxSeries);
+      this.stats.overflowed += yield* wait(merged.addAll(batch.aggregates, this.maxSeries));
     }
     this.stats.merged += pointsLeft(entry) + pointsLeft(next) - merged.size;
     const batch = { source: next.batch.source, aggregates: merged.values() };

@@ -1,8 +1,9 @@
-import { type Metric, renamed } from '../aggregate/aggregate';
+import { type Metric, type PartialAggregate, renamed } from '../aggregate/aggregate';
 import { regroup } from '../aggregate/aggregate-set';
 import { joinAttributes, pickAttributes } from '../aggregate/attributes';
 import { type Batch, identity } from '../aggregate/batch';
 import { inSlices } from '../util/slices';
+import { type Task, wait } from '../util/tasks';
 import type { Sink } from './sink';
 
 /** Matches text against patterns with `*`. Those that start with `!` exclude, and alone they allow the rest. */
@@ -20,7 +21,7 @@ export function matcher(patterns: readonly string[]): (text: string) => boolean 
 }
 
 /** Applies a sink's options to batches. A metric whose filter throws is sent, and the error passed on. */
-export function shaper(sink: Sink, onError: (error: unknown) => void): (batch: Batch) => Promise<Batch> {
+export function shaper(sink: Sink, onError: (error: unknown) => void): (batch: Batch) => Task<Batch> {
   const { prefix, filter, resourceAttributes, dropAttributes = [], sendsResource } = sink;
   const matchesName = typeof filter === 'object' ? matcher(filter) : undefined;
   const isWanted = (metric: Metric): boolean => {
@@ -35,7 +36,7 @@ export function shaper(sink: Sink, onError: (error: unknown) => void): (batch: B
   const isDropped = matcher(dropAttributes);
   const lead = prefix ? `${prefix.replace(/\.+$/, '')}.` : '';
 
-  return async (batch) => {
+  return function* (batch) {
     const included = pickAttributes(identity(batch.source), isIncluded);
     // A command line may hold credentials, so it goes only where the stock exporter would send it too.
     let resource = pickAttributes(
@@ -49,7 +50,7 @@ export function shaper(sink: Sink, onError: (error: unknown) => void): (batch: B
     let { aggregates } = batch;
     if (filter || lead || added) {
       const kept: Batch['aggregates'][number][] = [];
-      await inSlices(aggregates, (aggregate) => {
+      yield inSlices(aggregates, (aggregate) => {
         if (!isWanted(aggregate)) return;
         const attributes = added ? joinAttributes(added, aggregate.attributes) : aggregate.attributes;
         kept.push(renamed(aggregate, lead + aggregate.name, attributes));
@@ -57,13 +58,13 @@ export function shaper(sink: Sink, onError: (error: unknown) => void): (batch: B
       aggregates = kept;
     }
     if (dropAttributes.length > 0) {
-      aggregates = await regroup(aggregates, (aggregate) =>
+      const withoutDropped = (aggregate: PartialAggregate): PartialAggregate =>
         renamed(
           aggregate,
           aggregate.name,
           pickAttributes(aggregate.attributes, (key) => !isDropped(key)),
-        ),
-      );
+        );
+      aggregates = yield* wait(regroup(aggregates, withoutDropped));
     }
     return { ...batch, source, aggregates };
   };

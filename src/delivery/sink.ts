@@ -1,5 +1,6 @@
 import type { Metric, PartialAggregate } from '../aggregate/aggregate';
 import type { Batch } from '../aggregate/batch';
+import { run, type Task } from '../util/tasks';
 
 /** What every sink takes, your own included. The outbox applies these before the sink sees a batch. */
 export interface SinkOptions {
@@ -55,5 +56,10 @@ export interface Sink extends SinkOptions {
   /** @internal Whether sending a request twice counts it once. */
   deduplicates?(batch: Batch, signal: AbortSignal): boolean | Promise<boolean>;
   /** @internal Changes a whole batch before it is split, as to merge series that get one name. Never rejects. */
-  prepare?(batch: Batch): Promise<readonly PartialAggregate[]>;
+  prepare?(batch: Batch): Task<readonly PartialAggregate[]>;
+}
+
+/** @internal A sink's `send` from a task, which can then also deliver while the process ends. */
+export function sending(task: (batch: Batch, attempt: Attempt) => Task<unknown>): Sink['send'] {
+  return (batch, attempt) => run(task(batch, attempt));
 }

@@ -1,10 +1,11 @@
 // The layout is in docs/formats.md.
+
 import { createHash } from 'node:crypto';
-import { setImmediate } from 'node:timers/promises';
 import type { PartialAggregate } from '../aggregate/aggregate';
 import { NO_SOURCE } from '../aggregate/batch';
 import { decodeBatch, encodeBatchInSlices } from '../encoding/codec';
 import { chunks } from '../util/slices';
+import { nextTurn, type Task } from '../util/tasks';
 import type { Consignment } from './courier';
 
 const HEADER = 'otel-sketch spool 1\n';
@@ -13,7 +14,7 @@ const DIGEST_BYTES = 32;
 const POINTS_A_PIECE = 500;
 
 /** Encodes in pieces, so that reading it back need not hold up the event loop either. */
-export async function encodeSpoolFile({ id, batch }: Consignment): Promise<Uint8Array[]> {
+export function* encodeSpoolFile({ id, batch }: Consignment): Task<Uint8Array[]> {
   const pieces: Uint8Array[] = [];
   const digest = createHash('sha256');
   const append = (bytes: Uint8Array): void => {
@@ -22,7 +23,7 @@ export async function encodeSpoolFile({ id, batch }: Consignment): Promise<Uint8
   };
   append(Buffer.from(HEADER + id));
   for (const aggregates of chunks(batch.aggregates, POINTS_A_PIECE)) {
-    const bytes = await encodeBatchInSlices({ source: batch.source, aggregates });
+    const bytes = yield* encodeBatchInSlices({ source: batch.source, aggregates });
     const length = Buffer.alloc(4);
     length.writeUInt32BE(bytes.length);
     append(length);
@@ -31,7 +32,7 @@ export async function encodeSpoolFile({ id, batch }: Consignment): Promise<Uint8
   return [...pieces, digest.digest()];
 }
 
-export async function decodeSpoolFile(file: Buffer): Promise<Consignment> {
+export function* decodeSpoolFile(file: Buffer): Task<Consignment> {
   if (file.toString('latin1', 0, HEADER.length) !== HEADER)
     throw new Error('it is no spool file of version 1');
   const end = file.length - DIGEST_BYTES;
@@ -44,7 +45,7 @@ export async function decodeSpoolFile(file: Buffer): Promise<Consignment> {
     const piece = decodeBatch(file.subarray(at + 4, at + 4 + file.readUInt32BE(at)));
     aggregates.push(...piece.aggregates);
     source = piece.source;
-    await setImmediate();
+    yield nextTurn();
   }
   return {
     id: file.toString('latin1', HEADER.length, HEADER.length + ID_BYTES),

@@ -1,6 +1,7 @@
-import { mkdir, readdir, readFile, rename, rm, rmdir, stat, utimes, writeFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
+import { type Task, wait } from '../util/tasks';
 import { messageOf } from '../util/text';
+import * as disk from './disk';
 import { LEASE_MILLIS } from './owner';
 import type { Entry } from './queue';
 import { decodeSpoolFile, encodeSpoolFile } from './spool-file';
@@ -36,20 +37,20 @@ export class SpoolFolder {
   }
 
   /** Takes in what an earlier owner left. */
-  async load(warn: (message: string) => void): Promise<Entry[]> {
+  *load(warn: (message: string) => void): Task<Entry[]> {
     const entries: Entry[] = [];
-    for (const name of await readdir(this.path)) {
+    for (const name of yield* wait(disk.list(this.path))) {
       if (name === TEMPORARY) continue;
       try {
         const [, first, last, offset, size, cursor, arrived] = (FILE_NAME.exec(name) ?? []).map(Number);
         if (last === undefined) throw new Error('it is no spool file');
-        const file = await readFile(join(this.path, name));
+        const file = yield* wait(disk.read(join(this.path, name)));
         const progress = size > 0 ? { offset, size, cursor, mayHaveArrived: arrived === 1 } : undefined;
-        entries.push({ ...(await decodeSpoolFile(file)), first, last, dueAt: 0, progress });
+        entries.push({ ...(yield* decodeSpoolFile(file)), first, last, dueAt: 0, progress });
         this.files.push({ first, last, name, bytes: file.length });
       } catch (error) {
         const aside = join(dirname(this.path), `${basename(this.path)}.${name}.bad`);
-        await rename(join(this.path, name), aside);
+        yield disk.rename(join(this.path, name), aside);
         warn(`set ${aside} aside: ${messageOf(error)}`);
       }
     }
@@ -59,40 +60,40 @@ export class SpoolFolder {
   }
 
   /** Writes an entry in place of those that were merged into it. False if that takes more than `room` bytes. */
-  async write(entry: Entry, room: number): Promise<boolean> {
+  *write(entry: Entry, room: number): Task<boolean> {
     const allowed = this.files.reduce((sum, file) => sum + (covers(entry, file) ? file.bytes : 0), room);
     if (allowed <= 0) return false;
-    const pieces = await encodeSpoolFile(entry);
+    const pieces = yield* encodeSpoolFile(entry);
     const bytes = pieces.reduce((sum, piece) => sum + piece.length, 0);
     if (bytes > allowed) return false;
-    if (this.files.length === 0) await mkdir(this.path, { recursive: true, mode: 0o700 });
+    if (this.files.length === 0) yield disk.makeFolder(this.path);
     const file = { first: entry.first, last: entry.last, name: nameOf(entry), bytes };
     const temporary = join(this.path, TEMPORARY);
     try {
-      await writeFile(temporary, pieces, { flush: true, mode: 0o600 });
-      await rename(temporary, join(this.path, file.name));
+      yield disk.write(temporary, pieces);
+      yield disk.rename(temporary, join(this.path, file.name));
     } catch (error) {
-      await rm(temporary, { force: true });
+      yield disk.removeFile(temporary);
       throw error;
     }
     this.files.push(file);
-    await this.remove(entry, file);
+    yield* this.remove(entry, file);
     return true;
   }
 
   /** Before each request, so that whoever takes over neither repeats nor skips one. */
-  async saveProgress(entry: Entry): Promise<void> {
+  *saveProgress(entry: Entry): Task<void> {
     const file = this.fileOf(entry);
-    await this.remove(entry, file);
+    yield* this.remove(entry, file);
     const name = nameOf(entry);
     if (!file || file.name === name) return;
-    await rename(join(this.path, file.name), join(this.path, name));
+    yield disk.rename(join(this.path, file.name), join(this.path, name));
     file.name = name;
   }
 
-  async remove(entry: Range, keep?: File): Promise<void> {
+  *remove(entry: Range, keep?: File): Task<void> {
     for (const file of this.files.filter((other) => other !== keep && covers(entry, other))) {
-      await rm(join(this.path, file.name), { force: true });
+      yield disk.removeFile(join(this.path, file.name));
       this.files = this.files.filter((other) => other !== file);
     }
   }
@@ -101,11 +102,11 @@ export class SpoolFolder {
    * Renews the lease. If the folder is gone and the lease had run out, another process has taken its
    * files: returns a test for the entries that are now that process's to send.
    */
-  async touch(): Promise<((entry: Range) => boolean) | undefined> {
+  *touch(): Task<((entry: Range) => boolean) | undefined> {
     const now = Date.now();
     const { files } = this;
     try {
-      if (files.length > 0) await utimes(this.path, now / 1000, now / 1000);
+      if (files.length > 0) yield disk.touch(this.path);
       return undefined;
     } catch (error) {
       if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
@@ -118,12 +119,14 @@ export class SpoolFolder {
   }
 
   /** Gives what is left to whoever comes next, also within this process. */
-  async release(): Promise<void> {
-    if (!(await stat(this.path).catch(() => undefined))) return;
-    if (this.files.length > 0)
-      return rename(this.path, this.path.replace(/\.[^.]+-([^.-]+)$/, '.free-0-0-$1'));
-    await rm(join(this.path, TEMPORARY), { force: true });
-    await rmdir(this.path);
+  *release(): Task<void> {
+    if (!(yield* wait(disk.stat(this.path)))) return;
+    if (this.files.length > 0) {
+      yield disk.rename(this.path, this.path.replace(/\.[^.]+-([^.-]+)$/, '.free-0-0-$1'));
+      return;
+    }
+    yield disk.removeFile(join(this.path, TEMPORARY));
+    yield disk.removeEmptyFolder(this.path);
   }
 
   private fileOf({ first, last }: Range): File | undefined {

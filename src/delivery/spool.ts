@@ -1,6 +1,8 @@
-import { access, constants, mkdir, readdir, rename, stat, utimes } from 'node:fs/promises';
+import { access, constants, mkdir } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
+import { allSettled, run, type Task, wait, whenSettled } from '../util/tasks';
 import { hashText, messageOf } from '../util/text';
+import * as disk from './disk';
 import { ownerMark, ownerState, TOUCH_MILLIS } from './owner';
 import type { Entry } from './queue';
 import type { Sink } from './sink';
@@ -26,7 +28,7 @@ export class Spool {
   /** Starts the name of each folder for this sink and destination. */
   private readonly key: string;
   private readonly taken = new WeakSet<Entry>();
-  private readonly disk = new Serial();
+  private readonly diskWork = new Serial();
   private isDiskStuck = false;
   private scannedAt = 0;
   private readonly timer: NodeJS.Timeout;
@@ -41,7 +43,7 @@ export class Spool {
     const hash = hashText(`${sink.name} ${sink.destination ?? ''}`).toString(36);
     this.key = `${sink.name.replace(/[^\w-]/g, '_').slice(0, 40)}-${hash}.`;
     this.own = new SpoolFolder(join(this.root, `${this.key}${Date.now()}.${ownerMark()}`));
-    this.timer = setInterval(() => this.renew(), TOUCH_MILLIS).unref();
+    this.timer = setInterval(() => run(this.renew()), TOUCH_MILLIS).unref();
   }
 
   /** Whether the entry would be sent by a later start, or is another process's to send already. */
@@ -54,73 +56,81 @@ export class Spool {
   }
 
   /** Renews the leases, and finds out whether any entry was taken over. */
-  renew(): Promise<void> {
-    return this.use(async () => {
-      const lost = [await this.own.touch(), await this.recoveredFolder?.touch()];
-      for (const entry of this.waiting()) if (lost[0]?.(entry)) this.taken.add(entry);
-      for (const entry of this.recovered) if (lost[1]?.(entry)) this.taken.add(entry);
-    });
+  *renew(): Task {
+    yield* this.use(this.touchFolders());
   }
 
   /** Writes the waiting entries that are new or have changed. */
-  store(): Promise<void> {
-    return this.use(async () => {
-      for (const entry of this.waiting().slice()) {
-        if (this.own.holds(entry) || entry.batch.aggregates.length === 0) continue;
-        const room = this.options.maxSpoolBytes - (await this.usedBytes());
-        if (!(await this.own.write({ ...entry }, room))) {
-          throw new Error(`it is at its limit of ${this.options.maxSpoolBytes} bytes (maxSpoolBytes)`);
-        }
-      }
-    });
+  *store(): Task {
+    yield* this.use(this.writeWaiting());
   }
 
-  async saveProgress(entry: Entry): Promise<void> {
-    await this.renew();
-    await this.use(() => this.folderOf(entry).saveProgress(entry));
+  *saveProgress(entry: Entry): Task {
+    yield* this.renew();
+    yield* this.use(this.folderOf(entry).saveProgress(entry));
   }
 
-  async remove(entry: Entry): Promise<void> {
+  *remove(entry: Entry): Task {
     const folder = this.folderOf(entry);
     this.recovered = this.recovered.filter((other) => other !== entry);
-    await this.use(() => folder.remove(entry), true);
+    yield* this.use(folder.remove(entry), true);
   }
 
   /** Takes over the oldest folder whose owner is gone, once the last one is sent. One at a time bounds memory. */
-  async recover(): Promise<void> {
+  *recover(): Task {
     if (this.recovered.length > 0 || Math.abs(Date.now() - this.scannedAt) < SCAN_MILLIS) return;
     this.scannedAt = Date.now();
-    await this.use(async () => {
-      for (const name of [...(await this.names()), undefined]) {
-        const finished = this.recoveredFolder;
-        this.recoveredFolder = undefined;
-        await finished?.release();
-        this.recoveredFolder = name === undefined ? undefined : await this.claim(name);
-        this.recovered = (await this.recoveredFolder?.load(this.warn)) ?? [];
-        if (this.recovered.length === 0) continue;
-        this.scannedAt = 0;
-        return;
-      }
-    });
+    yield* this.use(this.takeNextFolder());
   }
 
-  async close(): Promise<void> {
+  *close(): Task {
     clearInterval(this.timer);
     for (const folder of [this.own, this.recoveredFolder])
-      await this.use(async () => folder?.release(), true);
+      if (folder) yield* this.use(folder.release(), true);
+  }
+
+  private *touchFolders(): Task {
+    const isOwnLost = yield* this.own.touch();
+    const isRecoveredLost = this.recoveredFolder && (yield* this.recoveredFolder.touch());
+    for (const entry of this.waiting()) if (isOwnLost?.(entry)) this.taken.add(entry);
+    for (const entry of this.recovered) if (isRecoveredLost?.(entry)) this.taken.add(entry);
+  }
+
+  private *writeWaiting(): Task {
+    for (const entry of this.waiting().slice()) {
+      if (this.own.holds(entry) || entry.batch.aggregates.length === 0) continue;
+      const room = this.options.maxSpoolBytes - (yield* this.usedBytes());
+      if (!(yield* this.own.write({ ...entry }, room))) {
+        throw new Error(`it is at its limit of ${this.options.maxSpoolBytes} bytes (maxSpoolBytes)`);
+      }
+    }
+  }
+
+  private *takeNextFolder(): Task {
+    const names = yield* this.names();
+    for (const name of [...names, undefined]) {
+      const finished = this.recoveredFolder;
+      this.recoveredFolder = undefined;
+      if (finished) yield* finished.release();
+      this.recoveredFolder = name === undefined ? undefined : yield* this.claim(name);
+      this.recovered = this.recoveredFolder ? yield* this.recoveredFolder.load(this.warn) : [];
+      if (this.recovered.length === 0) continue;
+      this.scannedAt = 0;
+      return;
+    }
   }
 
   /** Renaming is atomic, so of all the processes that try, one gets the folder. */
-  private async claim(name: string): Promise<SpoolFolder | undefined> {
+  private *claim(name: string): Task<SpoolFolder | undefined> {
     const [, createdAt, mark, more] = name.split('.');
     const from = join(this.root, name);
-    const found = await stat(from).catch(() => undefined);
+    const found = yield* wait(disk.stat(from));
     if (!found?.isDirectory() || !mark || more || ownerState(mark, found.mtimeMs) !== 'gone')
       return undefined;
     const path = join(this.root, `${this.key}${createdAt}.${ownerMark()}`);
     try {
-      await utimes(from, new Date(), new Date());
-      await rename(from, path);
+      yield disk.touch(from);
+      yield disk.rename(from, path);
       return new SpoolFolder(path);
     } catch {
       return undefined;
@@ -131,36 +141,35 @@ export class Spool {
     return (this.recovered.includes(entry) && this.recoveredFolder) || this.own;
   }
 
-  private async names(): Promise<string[]> {
-    const names = await readdir(this.root).catch(() => []);
+  private *names(): Task<string[]> {
+    const names = yield* wait(disk.list(this.root));
     return names.filter((name) => name.startsWith(this.key)).sort();
   }
 
-  private async usedBytes(): Promise<number> {
+  private *usedBytes(): Task<number> {
     let bytes = 0;
-    for (const name of await this.names()) {
-      for (const file of await readdir(join(this.root, name)).catch(() => [''])) {
-        bytes += (await stat(join(this.root, name, file)).catch(() => undefined))?.size ?? 0;
-      }
+    for (const name of yield* this.names()) {
+      const path = join(this.root, name);
+      const files = name.endsWith('.bad') ? [''] : yield* wait(disk.list(path));
+      for (const file of files) bytes += (yield* wait(disk.stat(join(path, file))))?.size ?? 0;
     }
     return bytes;
   }
 
   /** A disk that hangs is left alone until it answers, but for work that keeps data from being sent twice. */
-  private async use(work: () => Promise<void>, mustRun = false): Promise<void> {
+  private *use(work: Task, mustRun = false): Task {
     if (this.isDiskStuck && !mustRun) return;
-    const done = this.disk
-      .run(work)
-      .catch((error) =>
-        this.warn(`cannot use the spool ${this.root}, so data waits in memory: ${messageOf(error)}`),
-      )
-      .finally(() => {
-        this.isDiskStuck = false;
-      });
-    if (this.isDiskStuck) return;
-    await within(done, DISK_PATIENCE_MILLIS, () => {
-      this.isDiskStuck = true;
+    const done = this.diskWork.run(work);
+    whenSettled(done, (outcome) => {
+      this.isDiskStuck = false;
+      if (!outcome.isOk)
+        this.warn(`cannot use the spool ${this.root}, so data waits in memory: ${messageOf(outcome.error)}`);
     });
+    if (this.isDiskStuck) return;
+    const giveUp = (): void => {
+      this.isDiskStuck = true;
+    };
+    yield* allSettled([within(done, DISK_PATIENCE_MILLIS, giveUp)]);
   }
 }
 

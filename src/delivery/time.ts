@@ -1,20 +1,30 @@
+import { later } from '../util/loop';
+import { Deferred, run, type Task, whenSettled } from '../util/tasks';
+
+/** Node runs a longer timer at once. */
+export const MAX_TIMER_MILLIS = 2 ** 31 - 1;
+
 /** The promise's value, or `late()`'s once the time is up. The timer holds the process only if asked to. */
-export async function within<T>(
-  promise: Promise<T>,
+export function within<T>(
+  promise: PromiseLike<T>,
   millis: number,
-  late: () => T | Promise<T>,
+  late: () => T,
   keepsAlive = false,
 ): Promise<T> {
-  let timer: NodeJS.Timeout | undefined;
-  const timeUp = new Promise<void>((resolve) => {
-    timer = setTimeout(resolve, millis);
-    if (!keepsAlive) timer.unref();
+  const result = new Deferred<T>();
+  const giveUp = (): void => {
+    try {
+      result.resolve(late());
+    } catch (error) {
+      result.reject(error);
+    }
+  };
+  const cancel = later(giveUp, Math.max(millis, 1), keepsAlive);
+  whenSettled(promise, (outcome) => {
+    cancel();
+    result.settle(outcome);
   });
-  try {
-    return await Promise.race([promise, timeUp.then(late)]);
-  } finally {
-    clearTimeout(timer);
-  }
+  return result.promise;
 }
 
 /** Runs a request outside an outbox: aborts it when the time is up, and holds the process until it ends. */
@@ -29,23 +39,37 @@ export class Nap {
   wake: () => void = () => {};
 
   take(millis: number): Promise<void> {
-    return new Promise((resolve) => {
-      const timer = setTimeout(resolve, millis).unref();
-      this.wake = () => {
-        clearTimeout(timer);
-        resolve();
-      };
-    });
+    const woken = new Deferred();
+    const cancel = later(() => woken.resolve(), Math.max(millis, 1));
+    this.wake = () => {
+      cancel();
+      woken.resolve();
+    };
+    return woken.promise;
   }
 }
 
 /** Runs tasks one after another. A task that fails rejects its own promise only. */
 export class Serial {
-  private last: Promise<unknown> = Promise.resolve();
+  private last: Promise<void> | undefined;
 
-  run<T>(task: () => T | Promise<T>): Promise<T> {
-    const result = this.last.then(task);
-    this.last = result.catch(() => {});
-    return result;
+  run<T>(task: Task<T>): Promise<T> {
+    const before = this.last;
+    const done = new Deferred();
+    this.last = done.promise;
+    function* inTurn(): Task<T> {
+      yield before;
+      try {
+        return yield* task;
+      } finally {
+        done.resolve();
+      }
+    }
+    return run(inTurn());
+  }
+
+  /** Resolves once the tasks that were given so far have ended. */
+  get idle(): Promise<void> | undefined {
+    return this.last;
   }
 }

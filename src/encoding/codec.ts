@@ -5,6 +5,7 @@ import { type Attributes, cleanAttributes, put } from '../aggregate/attributes';
 import type { Batch, Source } from '../aggregate/batch';
 import { Reader, Writer } from '../sketch/bytes';
 import { inSlices } from '../util/slices';
+import type { Task } from '../util/tasks';
 import { bounded } from '../util/text';
 import {
   expectArray,
@@ -103,9 +104,9 @@ export function encodeBatch({ source, aggregates }: Batch): Uint8Array {
 }
 
 /** The same bytes, for inside an application, which must not be held up. */
-export async function encodeBatchInSlices({ source, aggregates }: Batch): Promise<Uint8Array> {
+export function* encodeBatchInSlices({ source, aggregates }: Batch): Task<Uint8Array> {
   const writer = new BatchWriter(source, new Writer(), new Writer());
-  await inSlices(aggregates, (aggregate) => writer.add(aggregate));
+  yield inSlices(aggregates, (aggregate) => writer.add(aggregate));
   return writer.finish();
 }
 

@@ -18,6 +18,7 @@ import { Deltas } from '../aggregate/deltas';
 import { measurePoint, type PointValue } from '../aggregate/points';
 import type { SketchOptions } from '../sketch/sketch';
 import { inSlices } from '../util/slices';
+import type { Task } from '../util/tasks';
 import { messageOf } from '../util/text';
 import { AggregatePoint, toMillis } from './metric-data';
 
@@ -31,9 +32,9 @@ export class Converter {
   ) {}
 
   /** A point that makes no sense is rejected, and costs no other. */
-  async convert({ scopeMetrics }: ResourceMetrics): Promise<PartialAggregate[]> {
+  *convert({ scopeMetrics }: ResourceMetrics): Task<PartialAggregate[]> {
     const aggregates: PartialAggregate[] = [];
-    await inSlices(pointsOf(scopeMetrics), ([metric, data, point]) => {
+    yield inSlices(pointsOf(scopeMetrics), ([metric, data, point]) => {
       try {
         const isOurDelta =
           point instanceof AggregatePoint &&

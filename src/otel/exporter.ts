@@ -6,6 +6,7 @@ import type { Patience } from '../delivery/outbox';
 import type { Pipeline } from '../delivery/pipeline';
 import type { SinkStats } from '../delivery/stats';
 import { Serial, within } from '../delivery/time';
+import { allSettled, run, type Task, wait } from '../util/tasks';
 import { messageOf } from '../util/text';
 import { type OfAnySdk, stockAggregation } from './adapter/aggregations';
 import { DDSketchAggregation } from './aggregation';
@@ -16,6 +17,8 @@ type ExportResult = Parameters<Parameters<sdk.PushMetricExporter['export']>[1]>[
 
 const [SUCCESS, FAILED] = [0, 1];
 const RESOURCE_PATIENCE_MILLIS = 1000;
+/** The part of a timeout that is left for delivery, however long collecting takes. */
+const MIN_DELIVERY_SHARE = 0.2;
 
 /** Levels are asked for as totals, so that the SDK goes on reporting one that does not change. */
 const CUMULATIVE_TYPES = ['UP_DOWN_COUNTER', 'OBSERVABLE_UP_DOWN_COUNTER', 'GAUGE'];
@@ -98,24 +101,11 @@ export class SketchMetricExporter implements sdk.PushMetricExporter {
   /** @internal Hands metrics to the outboxes. Never rejects. */
   accept(metrics: sdk.ResourceMetrics, resourcePatience = RESOURCE_PATIENCE_MILLIS): Promise<void> {
     this.wasCalled = true;
-    return this.conversions.run(async () => {
-      try {
-        const { resource } = metrics;
-        const aggregates = await this.converter.convert(metrics);
-        // A detector that never answers costs its attributes, and no data.
-        if (resource.asyncAttributesPending && this.awaitsResource) {
-          const detected = Promise.allSettled([resource.waitForAsyncAttributes?.()]).then(() => true);
-          this.awaitsResource = await within(detected, resourcePatience, () => false);
-        }
-        this.pipeline.push(aggregates, this.withEnvironment(resource.attributes));
-      } catch (error) {
-        this.pipeline.reject(1, 'an export', messageOf(error));
-      }
-    });
+    return this.conversions.run(this.convertAndPush(metrics, resourcePatience));
   }
 
   /** @internal Waits for `collecting`, and then for delivery, both within the one timeout. */
-  async finish(
+  finish(
     patience: Patience,
     collecting?: Promise<void>,
     millis = this.delivery.exportTimeoutMillis,
@@ -124,12 +114,39 @@ export class SketchMetricExporter implements sdk.PushMetricExporter {
       this.isShutDown = true;
       clearInterval(this.heartbeat);
     }
+    return run(this.deliver(patience, collecting, millis));
+  }
+
+  private *convertAndPush(metrics: sdk.ResourceMetrics, resourcePatience: number): Task {
+    try {
+      const { resource } = metrics;
+      const aggregates = yield* this.converter.convert(metrics);
+      // A detector that never answers costs its attributes, and no data.
+      if (resource.asyncAttributesPending && this.awaitsResource) {
+        const detected = run(allSettled([resource.waitForAsyncAttributes?.()]));
+        this.awaitsResource =
+          (yield* wait(within<unknown>(detected, resourcePatience, () => false))) !== false;
+      }
+      this.pipeline.push(aggregates, this.withEnvironment(resource.attributes));
+    } catch (error) {
+      this.pipeline.reject(1, 'an export', messageOf(error));
+    }
+  }
+
+  private *deliver(patience: Patience, collecting: Promise<void> | undefined, millis: number): Task {
     const deadline = performance.now() + millis;
-    const accepted = Promise.resolve(collecting).then(() => this.conversions.run(() => true));
-    const isWhole = await within(accepted, millis * 0.8, () => false, true);
-    const left = Math.max(deadline - performance.now(), millis / 5);
-    await (patience === 'shutdown' ? this.pipeline.shutdown(left) : this.pipeline.drain(patience, left));
+    const collectingMillis = millis * (1 - MIN_DELIVERY_SHARE);
+    const isWhole = yield* wait(within(run(this.pushed(collecting)), collectingMillis, () => false, true));
+    const left = Math.max(deadline - performance.now(), millis * MIN_DELIVERY_SHARE);
+    if (patience === 'shutdown') yield this.pipeline.shutdown(left);
+    else yield* this.pipeline.drain(patience, left);
     if (!isWhole) throw new Error(`otel-sketch: collecting took longer than ${millis} ms`);
+  }
+
+  private *pushed(collecting?: Promise<void>): Task<boolean> {
+    yield collecting;
+    yield this.conversions.idle;
+    return true;
   }
 
   /** The SDK's default resource does not read OTel's variables. */

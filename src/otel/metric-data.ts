@@ -1,4 +1,5 @@
 // Aggregates in the SDK's own shape, so that `collect()` gives what any other reader's would.
+
 import { type Attributes, type HrTime, ValueType } from '@opentelemetry/api';
 import {
   AggregationTemporality,
@@ -13,9 +14,10 @@ import type { SeriesTable } from '../recording/series-table';
 import type { ExponentialHistogram } from '../sketch/exponential';
 import { groupBy } from '../util/maps';
 import { inSlices } from '../util/slices';
+import type { Task } from '../util/tasks';
 
 export const toMillis = ([seconds, nanos]: HrTime): number => seconds * 1000 + Math.round(nanos / 1e6);
-const toHrTime = (millis: number): HrTime => [Math.floor(millis / 1000), (millis % 1000) * 1e6];
+export const toHrTime = (millis: number): HrTime => [Math.floor(millis / 1000), (millis % 1000) * 1e6];
 
 /** Our exporter takes the aggregate whole. The standard fields are worked out only for those who ask. */
 export class AggregatePoint {
@@ -92,14 +94,14 @@ export function unreadMetric(table: SeriesTable, descriptor: MetricData['descrip
 }
 
 /** Reads the points of unread metrics in slices, and leaves out what then has none. */
-export async function readMetrics(scopes: readonly ScopeMetrics[]): Promise<ScopeMetrics[]> {
+export function* readMetrics(scopes: readonly ScopeMetrics[]): Task<ScopeMetrics[]> {
   function* unreadPoints(): Generator<[unknown[], PartialAggregate, RawAttributes]> {
     for (const data of scopes.flatMap(({ metrics }): Unread[] => metrics)) {
       for (const [aggregate, attributes] of data.unread ?? []) yield [data.dataPoints, aggregate, attributes];
       delete data.unread;
     }
   }
-  await inSlices(unreadPoints(), ([points, aggregate, attributes]) => {
+  yield inSlices(unreadPoints(), ([points, aggregate, attributes]) => {
     points.push(new AggregatePoint(aggregate, attributes as Attributes));
   });
   return scopes

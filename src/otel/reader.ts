@@ -12,11 +12,18 @@ import { warn } from '../delivery/log';
 import type { SinkStats } from '../delivery/stats';
 import { Serial, within } from '../delivery/time';
 import { DEFAULT_CARDINALITY_LIMIT } from '../recording/series-table';
+import { allSettled, run, type Task, wait } from '../util/tasks';
 import { messageOf } from '../util/text';
+import { collect } from './adapter/collect';
 import { install } from './adapter/install';
 import { proveAdapter } from './adapter/proof';
 import { SketchMetricExporter } from './exporter';
 import { readMetrics } from './metric-data';
+
+/** Callbacks and resource detectors each get this part of a timeout, and delivery the rest. */
+const WAITING_SHARE = 0.35;
+/** A producer gets a little longer than it is told, to hand over what it has by then. */
+const PRODUCER_GRACE = 1.1;
 
 const LIMIT_NAMES = {
   COUNTER: 'counter',
@@ -71,7 +78,8 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
   private readonly collections = new Serial();
   private collecting = 0;
   private collector: MetricProducer | undefined;
-  private isFast = false;
+  /** The collectors in whose providers the fast path is installed. */
+  private readonly adapted = new Set<MetricProducer>();
   private timer: NodeJS.Timeout | undefined;
   private stopping: Promise<void> | undefined;
 
@@ -94,7 +102,7 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
    * then records into its own exponential histograms, which is slower and as accurate.
    */
   get mode(): 'fast' | 'public-api' {
-    return this.isFast ? 'fast' : 'public-api';
+    return this.collector && this.adapted.has(this.collector) ? 'fast' : 'public-api';
   }
 
   /** What became of the points, by the name of each sink. */
@@ -114,29 +122,10 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
   }
 
   /** As for any reader, but a `MetricProducer` that fails or hangs costs its own metrics alone. */
-  override async collect({
+  override collect({
     timeoutMillis = this.exporter.delivery.exportTimeoutMillis,
   } = {}): Promise<CollectionResult> {
-    if (!this.collector)
-      throw new Error(
-        'the reader is in no MeterProvider: pass it in `readers`, which needs SDK 1.30 or newer',
-      );
-    const own = collectFrom(this.collector, timeoutMillis);
-    const others = await Promise.allSettled([
-      own.then(() => undefined),
-      ...Array.from(this.producers, async (producer) =>
-        collectFrom(producer, timeoutMillis, timeoutMillis * 1.1),
-      ),
-    ]);
-    const { resourceMetrics, errors } = await own;
-    for (const other of others) {
-      if (other.status === 'rejected') errors.push(other.reason);
-      else {
-        errors.push(...(other.value?.errors ?? []));
-        resourceMetrics.scopeMetrics.push(...(other.value?.resourceMetrics.scopeMetrics ?? []));
-      }
-    }
-    return { resourceMetrics, errors };
+    return run(this.collectAll(timeoutMillis));
   }
 
   /** From `cardinalityLimits`; 2,000 by default. */
@@ -181,7 +170,7 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
       install(collector, this.exporter.aggregation, (...rejected) =>
         this.exporter.pipeline.reject(...rejected),
       );
-      this.isFast = true;
+      this.adapted.add(collector);
     } catch (error) {
       warn(
         `this version of @opentelemetry/sdk-metrics is not one that we know (${messageOf(error)}), so recording ` +
@@ -190,34 +179,56 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
     }
   }
 
-  /** Never rejects. Callbacks and resource detectors each get a part of the time, and delivery the rest. */
+  /** Never rejects. */
   private collectOnce(millis = this.exporter.delivery.exportTimeoutMillis): Promise<void> {
+    this.collecting++;
+    return this.collections.run(this.collectAndExport(millis * WAITING_SHARE));
+  }
+
+  private *collectAndExport(timeoutMillis: number): Task {
     const { exporter } = this;
     const report = (error: unknown): void =>
       exporter.pipeline.report('collect', `collecting failed: ${messageOf(error)}`);
-    this.collecting++;
-    return this.collections.run(async () => {
-      try {
-        const { resourceMetrics, errors } = await this.collect({ timeoutMillis: millis * 0.35 });
-        errors.forEach(report);
-        await exporter.accept(resourceMetrics, millis * 0.35);
-      } catch (error) {
-        report(error);
-      }
-      this.collecting--;
-    });
+    try {
+      const { resourceMetrics, errors } = yield* wait(this.collect({ timeoutMillis }));
+      errors.forEach(report);
+      yield exporter.accept(resourceMetrics, timeoutMillis);
+    } catch (error) {
+      report(error);
+    }
+    this.collecting--;
+  }
+
+  private *collectAll(timeoutMillis: number): Task<CollectionResult> {
+    if (!this.collector)
+      throw new Error(
+        'the reader is in no MeterProvider: pass it in `readers`, which needs SDK 1.30 or newer',
+      );
+    const all = [this.collector, ...this.producers];
+    const [own, ...others] = yield* allSettled(all.map((each) => run(this.collectFrom(each, timeoutMillis))));
+    if (!own.isOk) throw own.error;
+    const { resourceMetrics, errors } = own.value;
+    for (const other of others) {
+      errors.push(...(other.isOk ? other.value.errors : [other.error]));
+      if (other.isOk) resourceMetrics.scopeMetrics.push(...other.value.resourceMetrics.scopeMetrics);
+    }
+    return own.value;
+  }
+
+  private *collectFrom(producer: MetricProducer, timeoutMillis: number): Task<CollectionResult> {
+    const collecting = this.adapted.has(producer)
+      ? run(collect(producer, timeoutMillis))
+      : run(wait(producer.collect({ timeoutMillis })));
+    // A provider keeps to the timeout by itself, and what it has collected exists nowhere else.
+    const isProvider = producer === this.collector || this.adapted.has(producer);
+    const { resourceMetrics, errors = [] } = yield* wait(
+      isProvider ? collecting : within(collecting, timeoutMillis * PRODUCER_GRACE, producerTooLate),
+    );
+    const scopeMetrics = yield* readMetrics(resourceMetrics.scopeMetrics);
+    return { resourceMetrics: { ...resourceMetrics, scopeMetrics }, errors };
   }
 }
 
-async function collectFrom(
-  producer: MetricProducer,
-  timeoutMillis: number,
-  patience = 2 ** 31 - 1,
-): Promise<CollectionResult> {
-  const late = (): Promise<never> => Promise.reject(new Error('a MetricProducer took too long'));
-  const { resourceMetrics, errors = [] } = await within(producer.collect({ timeoutMillis }), patience, late);
-  return {
-    resourceMetrics: { ...resourceMetrics, scopeMetrics: await readMetrics(resourceMetrics.scopeMetrics) },
-    errors,
-  };
+function producerTooLate(): never {
+  throw new Error('a MetricProducer took too long');
 }

@@ -7,6 +7,7 @@ import { callSafely } from '../delivery/log';
 import { shaper } from '../delivery/shape';
 import type { Sink } from '../delivery/sink';
 import { Nap, within } from '../delivery/time';
+import { run, type Task, wait } from '../util/tasks';
 import { messageOf } from '../util/text';
 import type { Naming } from './forward-names';
 import type { Log } from './log';
@@ -37,7 +38,7 @@ interface Cursor {
  */
 export class Forwarder {
   readonly courier: Courier;
-  private readonly shape: (batch: Batch) => Promise<Batch>;
+  private readonly shape: (batch: Batch) => Task<Batch>;
   private readonly nap = new Nap();
   private readonly renewal = setInterval(() => callSafely(() => this.lease()), LEASE_MILLIS / 4).unref();
   private readonly running: Promise<void>;
@@ -117,11 +118,11 @@ export class Forwarder {
       done += METRICS_A_BATCH, progress = undefined
     ) {
       const aggregates = await this.read(metrics.slice(done, done + METRICS_A_BATCH), window, due);
-      const batch = await this.shape({ source: { ...NO_SOURCE, instance: salt }, aggregates });
+      const batch = await run(this.shape({ source: { ...NO_SOURCE, instance: salt }, aggregates }));
       const consignment: Consignment = { id: `${salt} ${due} ${done}`, batch, progress };
-      const save = (): Promise<boolean> =>
-        this.save(key, { salt, due, metrics: done, progress: consignment.progress });
-      if (batch.aggregates.length > 0 && !(await this.courier.deliver(consignment, save))) return false;
+      const save = (): Task<boolean> =>
+        wait(this.save(key, { salt, due, metrics: done, progress: consignment.progress }));
+      if (batch.aggregates.length > 0 && !(await run(this.courier.deliver(consignment, save)))) return false;
     }
     return this.save(key, { salt, due: due + length, metrics: 0 });
   }

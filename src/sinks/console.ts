@@ -1,6 +1,8 @@
 import type { PartialAggregate } from '../aggregate/aggregate';
 import type { Figure, StatisticsOptions } from '../aggregate/statistics';
 import type { Sink, SinkOptions } from '../delivery/sink';
+import { sending } from '../delivery/sink';
+import { wait } from '../util/tasks';
 import { forEachSeries } from './figures';
 
 /** The options of `consoleSink`. */
@@ -18,11 +20,12 @@ export function createConsoleSink(options: ConsoleSinkOptions): Sink {
   const { format, write = (text) => console.log(text) } = options;
   return {
     name: 'console',
-    async send({ aggregates }, attempt) {
+    send: sending(function* ({ aggregates }, attempt) {
       const rows: Row[] = [];
-      await forEachSeries(aggregates, options, attempt, (...row) => rows.push(row));
-      return rows.length > 0 && write(format === 'json' ? rows.map(jsonLine).join('\n') : table(rows));
-    },
+      yield forEachSeries(aggregates, options, attempt, (...row) => rows.push(row));
+      if (rows.length > 0)
+        yield* wait(write(format === 'json' ? rows.map(jsonLine).join('\n') : table(rows)));
+    }),
   };
 }
 

@@ -1,4 +1,5 @@
 // What the sinks that publish statistics share.
+
 import type { PartialAggregate } from '../aggregate/aggregate';
 import type { Batch } from '../aggregate/batch';
 import { mergeByName } from '../aggregate/names';
@@ -27,9 +28,10 @@ export function forEachSeries(
 
 /** A sink's `prepare` that merges the series that its protocol cannot tell apart. */
 export function mergingBy(nameOf: (aggregate: PartialAggregate) => string): NonNullable<Sink['prepare']> {
-  return async ({ aggregates }) => [
-    ...(await mergeByName(aggregates, (each) => `${each.kind} ${nameOf(each)}`)).values(),
-  ];
+  return function* ({ aggregates }) {
+    const merged = yield* mergeByName(aggregates, (each) => `${each.kind} ${nameOf(each)}`);
+    return [...merged.values()];
+  };
 }
 
 /** Whether all that would be published are gauges, which a backend can be told twice. */

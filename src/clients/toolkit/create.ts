@@ -11,6 +11,7 @@ import { checkOptions, type Fields } from '../../config/settings';
 import { toMetricData } from '../../otel/metric-data';
 import { SketchMetricReader } from '../../otel/reader';
 import { Totals } from '../../sinks/totals';
+import { run, type Task, wait } from '../../util/tasks';
 import { Outlet } from './outlet';
 import type { Metrics } from './types';
 import { View } from './view';
@@ -55,9 +56,11 @@ export function createMetrics(options: MetricsOptions = {}): Metrics {
   const isAlone = !reader && delivery.sinks.length > 0;
   const totals = cumulative ? new Totals() : undefined;
 
-  async function collect(): Promise<CollectionResult> {
+  const collect = (): Promise<CollectionResult> => run(produce());
+
+  function* produce(): Task<CollectionResult> {
     if (isAlone) throw new Error('otel-sketch: to be a MetricProducer, the toolkit needs `sinks: []`');
-    const window = await publisher.take();
+    const window = yield* wait(publisher.take());
     const metrics = toMetricData(totals ? accumulate(totals, window) : window, cumulative);
     // A reader takes the resource from its MeterProvider.
     const resourceMetrics = {

@@ -3,6 +3,7 @@ import { AggregateSet } from '../../aggregate/aggregate-set';
 import type { Delivery } from '../../config/delivery';
 import type { Pipeline } from '../../delivery/pipeline';
 import { within } from '../../delivery/time';
+import { allSettled, Interrupted, run, type Task, wait } from '../../util/tasks';
 import { messageOf } from '../../util/text';
 import { Publisher } from '../publisher';
 import { Registry } from '../registry';
@@ -62,14 +63,15 @@ export class Outlet {
     if (values.length > 0) this.pipeline.push(values, undefined, true);
   }
 
-  private async complete(window: PartialAggregate[]): Promise<PartialAggregate[]> {
-    const collected = await Promise.all(Array.from(this.collectors, (collector) => this.run(collector)));
+  private *complete(window: PartialAggregate[]): Task<PartialAggregate[]> {
+    const outcomes = yield* allSettled(Array.from(this.collectors, (collector) => run(this.call(collector))));
+    const collected = outcomes.map((outcome) => (outcome.isOk ? outcome.value : []));
     this.sendQueue();
     const { held } = this;
     this.held = new AggregateSet();
     let report = window.concat(...collected);
     if (held.size > 0) {
-      await held.addAll(report);
+      yield held.addAll(report);
       report = held.values();
     }
     this.lastReport = report;
@@ -77,13 +79,16 @@ export class Outlet {
   }
 
   /** What a collector recorded before it failed is reported all the same. */
-  private async run(collector: (registry: Registry) => unknown): Promise<PartialAggregate[]> {
+  private *call(collector: (registry: Registry) => unknown): Task<PartialAggregate[]> {
     const registry = new Registry(this.registry.options);
     try {
-      const late = (): Promise<never> => Promise.reject(new Error(`it took over ${COLLECTOR_MILLIS} ms`));
-      await within((async () => collector(registry))(), COLLECTOR_MILLIS, late, true);
+      const late = (): never => {
+        throw new Error(`it took over ${COLLECTOR_MILLIS} ms`);
+      };
+      yield within(run(wait(collector(registry))), COLLECTOR_MILLIS, late, true);
     } catch (error) {
-      this.pipeline.report('collector', `a collector failed: ${messageOf(error)}`);
+      if (!(error instanceof Interrupted))
+        this.pipeline.report('collector', `a collector failed: ${messageOf(error)}`);
     }
     return [...registry.collect(true)];
   }

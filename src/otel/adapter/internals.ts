@@ -1,6 +1,8 @@
 // What we know of the SDK's insides, as in 1.30, 2.x and 3.1. Nothing outside this folder uses any of it.
 import type { Attributes, Context, HrTime } from '@opentelemetry/api';
-import type { MetricData } from '@opentelemetry/sdk-metrics';
+import type { MetricData, ResourceMetrics } from '@opentelemetry/sdk-metrics';
+
+export type { HrTime };
 
 export type Descriptor = MetricData['descriptor'] & { type: string };
 
@@ -11,6 +13,7 @@ export interface Collector {
 }
 
 export interface ProviderState {
+  resource: ResourceMetrics['resource'];
   metricCollectors: Collector[];
   meterSharedStates: Map<string, MeterState>;
   viewRegistry: { findViews(...selection: unknown[]): View[] };
@@ -26,6 +29,11 @@ export interface View {
 export interface MeterState {
   meter: Record<string, (...options: unknown[]) => Instrument>;
   _instrumentationScope: { name: string; version?: string };
+  metricStorageRegistry: { getStorages(collector: Collector): Storage[] };
+  observableRegistry: {
+    _callbacks: { callback: (result: ObservableResult) => unknown; instrument: Observable }[];
+    _batchCallbacks: { callback: (result: BatchResult) => unknown; instruments: Set<Observable> }[];
+  };
   _registerMetricStorage(descriptor: Descriptor, type: StorageType): Storage[];
 }
 
@@ -49,8 +57,21 @@ export type StorageType = new (
   cardinalityLimit: number | undefined,
 ) => Storage;
 
+export interface Observable {
+  _descriptor: Descriptor;
+  _metricStorages: Storage[];
+}
+
+export interface ObservableResult {
+  observe(value: unknown, attributes?: Attributes): void;
+}
+
+export interface BatchResult {
+  observe(instrument: Observable, value: unknown, attributes?: Attributes): void;
+}
+
 export interface Observations {
-  entries(): Iterable<[Attributes, number, string]>;
+  entries(): Iterable<[Attributes, number]>;
 }
 
 export type Recording = (value: number, attributes?: Attributes, context?: Context) => void;

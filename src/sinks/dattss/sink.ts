@@ -1,6 +1,8 @@
 import type { Batch } from '../../aggregate/batch';
 import { HttpClient, type HttpOptions, routeUrl, withoutSecrets } from '../../delivery/http';
 import type { Sink, SinkOptions } from '../../delivery/sink';
+import { sending } from '../../delivery/sink';
+import { run, type Task, wait } from '../../util/tasks';
 import { DEDUPLICATES_HEADER, REQUEST_ID_HEADER, SENT_AT_HEADER } from '../extension';
 import { encodeBody, ROUTE } from './wire';
 
@@ -25,14 +27,16 @@ export function createDattssSink(
   const nameOf = ({ source }: Batch): string =>
     options.process ?? String(source.resource['service.name'] ?? '');
 
-  async function commit(batch: Batch, signal: AbortSignal, id?: string): Promise<void> {
-    const body = await encodeBody(batch, nameOf(batch) || 'noname', options.percentile);
+  function* commit(batch: Batch, signal: AbortSignal, id?: string): Task {
+    const body = yield* encodeBody(batch, nameOf(batch) || 'noname', options.percentile);
     const headers = {
       'content-type': 'application/json',
       [SENT_AT_HEADER]: String(Date.now()),
       ...(id && { [REQUEST_ID_HEADER]: id }),
     };
-    const reply = await http.request({ method: 'PUT', url, headers, body, signal, secret: options.authKey });
+    const reply = yield* wait(
+      http.request({ method: 'PUT', url, headers, body, signal, secret: options.authKey }),
+    );
     if (reply.isOk && reply.json().ok === true) {
       deduplicates = reply.header(DEDUPLICATES_HEADER) !== '';
       return;
@@ -43,6 +47,12 @@ export function createDattssSink(
     throw reply.failure(/malformed request/i.test(text) ? 'refused' : undefined);
   }
 
+  /** An empty commit harms no server, and its reply tells which kind this one is. */
+  function* askWhetherItDeduplicates({ source }: Batch, signal: AbortSignal): Task<boolean> {
+    if (deduplicates === undefined) yield* commit({ source, aggregates: [] }, signal);
+    return deduplicates === true;
+  }
+
   return {
     name: 'dattss',
     destination: withoutSecrets(url),
@@ -50,13 +60,10 @@ export function createDattssSink(
     // A body stays well below the 1 MB that the original servers read.
     maxPoints: 500,
     // A heartbeat from before the resource is known would announce a process that does not exist.
-    send: (batch, { id, signal }) =>
-      (batch.aggregates.length > 0 || nameOf(batch)) && commit(batch, signal, id),
-    async deduplicates({ source }, signal) {
-      // An empty commit harms no server, and its reply tells which kind this one is.
-      if (deduplicates === undefined) await commit({ source, aggregates: [] }, signal);
-      return deduplicates === true;
-    },
+    send: sending(function* (batch, { id, signal }) {
+      if (batch.aggregates.length > 0 || nameOf(batch)) yield* commit(batch, signal, id);
+    }),
+    deduplicates: (batch, signal) => run(askWhetherItDeduplicates(batch, signal)),
     close: () => http.close(),
   };
 }

@@ -1,4 +1,5 @@
 // The body of `PUT /agg`, as the sink writes it and the server reads it.
+
 import { aggregateOf, isLevel, type PartialAggregate } from '../../aggregate/aggregate';
 import type { Batch } from '../../aggregate/batch';
 import { flatName, mergeByName } from '../../aggregate/names';
@@ -14,6 +15,7 @@ import {
   optionalNumber,
 } from '../../encoding/expect';
 import { inSlices } from '../../util/slices';
+import type { Task } from '../../util/tasks';
 import { restricted } from '../../util/text';
 
 export const ROUTE = '/agg';
@@ -41,17 +43,17 @@ function typeOf(aggregate: PartialAggregate): PartialType {
 }
 
 /** One body serves both generations of server, and ours. */
-export async function encodeBody(batch: Batch, processName: string, percentile: number): Promise<string> {
+export function* encodeBody(batch: Batch, processName: string, percentile: number): Task<string> {
   const prt: Record<PartialType, object[]> = { c: [], ms: [], g: [] };
-  const named = await mergeByName(
+  const named = yield* mergeByName(
     batch.aggregates,
     (aggregate) => `${typeOf(aggregate)} ${wireName(flatName(aggregate))}`,
   );
-  await inSlices(named, ([key, aggregate]) => {
+  yield inSlices(named, ([key, aggregate]) => {
     const [typ, nam] = key.split(' ') as [PartialType, string];
     prt[typ].push({ typ, nam, pth: nam, pct: percentile, ...figures(aggregate, percentile) });
   });
-  const otelSketch = Buffer.from(await encodeBatchInSlices(batch)).toString('base64');
+  const otelSketch = Buffer.from(yield* encodeBatchInSlices(batch)).toString('base64');
   return JSON.stringify({ nam: wireName(processName), upt: process.uptime(), prt, otelSketch });
 }
 

@@ -3,6 +3,7 @@ import type { PartialAggregate } from '../../aggregate/aggregate';
 import type { StatisticsOptions } from '../../aggregate/statistics';
 import { networkFailure } from '../../delivery/failure';
 import type { Sink, SinkOptions } from '../../delivery/sink';
+import { sending } from '../../delivery/sink';
 import { inSlices } from '../../util/slices';
 import { restricted } from '../../util/text';
 import { type Address, addressOf } from '../address';
@@ -52,11 +53,11 @@ export function createGraphiteSink(options: GraphiteSinkOptions & { endpoint: st
     // A second point in one slot replaces the first.
     deduplicates: () => true,
     prepare: mergingBy((aggregate) => pathOf(aggregate).join('')),
-    async send({ aggregates }, attempt) {
+    send: sending(function* ({ aggregates }, attempt) {
       // For the same reason, what follows an early flush within one slot must carry that flush too.
       slots.forgetIdle(endOf(aggregates), endOf(aggregates) % slotMillis);
       const whole: PartialAggregate[] = [];
-      await inSlices(aggregates, (aggregate) => {
+      yield inSlices(aggregates, (aggregate) => {
         whole.push(
           slots.with(
             `${Math.floor(aggregate.end / slotMillis)} ${aggregate.kind} ${pathOf(aggregate)}`,
@@ -65,14 +66,14 @@ export function createGraphiteSink(options: GraphiteSinkOptions & { endpoint: st
         );
       });
       let lines = '';
-      await forEachSeries(whole, options, attempt, (aggregate, figures) => {
+      yield forEachSeries(whole, options, attempt, (aggregate, figures) => {
         const [path, tags] = pathOf(aggregate);
         const seconds = Math.floor(aggregate.end / 1000);
         for (const { suffix, value } of figures)
           lines += `${withSuffix(path, suffix)}${tags} ${value} ${seconds}\n`;
       });
-      await transmit(address, lines, attempt.signal);
-    },
+      yield transmit(address, lines, attempt.signal);
+    }),
   };
 }
 

@@ -3,18 +3,19 @@ import type { Attributes, AttributeValue } from '../../aggregate/attributes';
 import type { Source } from '../../aggregate/batch';
 import { ensure } from '../../util/maps';
 import { inSlices } from '../../util/slices';
+import type { Task } from '../../util/tasks';
 import { CUMULATIVE, encodeMessage } from './schema';
 
 type DataField = 'gauge' | 'sum' | 'histogram' | 'exponentialHistogram';
 
-export async function encodeRequest(
+export function* encodeRequest(
   source: Source,
   aggregates: readonly PartialAggregate[],
   temporality: number,
-): Promise<Uint8Array> {
+): Task<Uint8Array> {
   const scopes = new Map<string, { scope?: object; metrics: object[] }>();
   const metrics = new Map<string, object[]>();
-  await inSlices(aggregates, (aggregate) => {
+  yield inSlices(aggregates, (aggregate) => {
     const { name, unit, kind, description, scope, attributes, start, end } = aggregate;
     const [field, values] = pointOf(aggregate);
     const scopeKey = JSON.stringify([scope?.name, scope?.version]);

@@ -4,7 +4,9 @@ import { mergeByName } from '../../aggregate/names';
 import { gzip, HttpClient, type HttpOptions, routeUrl, withoutSecrets } from '../../delivery/http';
 import type { Reply } from '../../delivery/reply';
 import type { Sink, SinkOptions } from '../../delivery/sink';
+import { sending } from '../../delivery/sink';
 import { inSlices } from '../../util/slices';
+import { wait } from '../../util/tasks';
 import { endOf, Totals } from '../totals';
 import { encodeRequest } from './encode';
 import { CUMULATIVE, DELTA, decodeMessage, type MessageName, PROTOBUF_TYPE, ROUTE } from './schema';
@@ -38,11 +40,11 @@ export function createOtlpSink(options: OtlpSinkOptions & { endpoint: string }):
     heartbeat: isCumulative,
     maxPoints: 250,
     deduplicates: () => isCumulative,
-    async prepare(batch) {
-      const streams = await mergeByName(batch.aggregates, (aggregate) => streamOf(batch, aggregate));
+    *prepare(batch) {
+      const streams = yield* mergeByName(batch.aggregates, (aggregate) => streamOf(batch, aggregate));
       const end = endOf(batch.aggregates) || Date.now();
       totals.forgetIdle(end);
-      await inSlices(totals.entries(), ([stream, total]) => {
+      yield inSlices(totals.entries(), ([stream, total]) => {
         if (streams.has(stream) || !stream.startsWith(`${batch.source.instance} `)) return;
         const standIn = aggregateOf(total, total.attributes, total.start, Math.max(end, total.end), total);
         idle.add(standIn);
@@ -50,19 +52,19 @@ export function createOtlpSink(options: OtlpSinkOptions & { endpoint: string }):
       });
       return [...streams.values()];
     },
-    async send(batch, attempt) {
+    send: sending(function* (batch, attempt) {
       const points: PartialAggregate[] = [];
-      await inSlices(batch.aggregates, (point) => {
+      yield inSlices(batch.aggregates, (point) => {
         points.push(
           isCumulative && !isLevel(point) && !idle.has(point)
             ? totals.with(streamOf(batch, point), point)
             : point,
         );
       });
-      const message = await encodeRequest(batch.source, points, isCumulative ? CUMULATIVE : DELTA);
+      const message = yield* encodeRequest(batch.source, points, isCumulative ? CUMULATIVE : DELTA);
       const headers = { 'content-type': PROTOBUF_TYPE, ...(isZipped && { 'content-encoding': 'gzip' }) };
-      const body = isZipped ? await gzip(message) : message;
-      const reply = await http.request({ method: 'POST', url, headers, body, signal: attempt.signal });
+      const body = isZipped ? yield* wait(gzip(message)) : message;
+      const reply = yield* wait(http.request({ method: 'POST', url, headers, body, signal: attempt.signal }));
       const answer = read(reply, reply.isOk ? 'Response' : 'Status');
       if (!reply.isOk || !answer) throw reply.failure(undefined, answer?.message);
       const { rejectedDataPoints, errorMessage = '' } = Object(answer.partialSuccess);
@@ -71,7 +73,7 @@ export function createOtlpSink(options: OtlpSinkOptions & { endpoint: string }):
           Number(rejectedDataPoints),
           `the backend rejected them (${reply.quote(String(errorMessage))})`,
         );
-    },
+    }),
     close: () => http.close(),
   };
 }

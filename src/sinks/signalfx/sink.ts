@@ -3,7 +3,9 @@ import { PRESETS, type Published, type StatisticsOptions, type Summary } from '.
 import { DEFAULT_TIMEOUT_MILLIS } from '../../delivery/courier';
 import { gzip, HttpClient, type HttpOptions, routeUrl, withoutSecrets } from '../../delivery/http';
 import type { Sink, SinkOptions } from '../../delivery/sink';
+import { sending } from '../../delivery/sink';
 import { withTimeout } from '../../delivery/time';
+import { run, type Task, wait } from '../../util/tasks';
 import { areAllGauges, forEachSeries, mergingBy, WHO } from '../figures';
 import { endOf, Totals } from '../totals';
 import { encodeEvents, type SignalfxEvent } from './events';
@@ -40,7 +42,7 @@ export function createSignalfxSink(options: SignalfxSinkOptions): SignalfxSink {
   const {
     realm = 'us0',
     endpoint = `https://ingest.${realm}.signalfx.com`,
-    token,
+    token = '',
     dimensions: defaults = {},
   } = options;
   if (!token) throw new Error('it needs a token, as in SIGNALFX_TOKEN');
@@ -54,24 +56,21 @@ export function createSignalfxSink(options: SignalfxSinkOptions): SignalfxSink {
   const seriesOf = ({ name, attributes }: PartialAggregate): string =>
     JSON.stringify([metricName(name, ''), dimensionsOf(defaults, attributes)]);
 
-  const post = async (
-    client: HttpClient,
-    route: string,
-    json: string,
-    signal: AbortSignal,
-  ): Promise<void> => {
+  function* post(client: HttpClient, route: string, json: string, signal: AbortSignal): Task {
     const headers = { 'content-type': 'application/json', 'content-encoding': 'gzip', 'x-sf-token': token };
-    const body = await gzip(json);
-    const reply = await client.request({
-      method: 'POST',
-      url: routeUrl(base, route),
-      headers,
-      body,
-      signal,
-      secret: token,
-    });
+    const body = yield* wait(gzip(json));
+    const reply = yield* wait(
+      client.request({
+        method: 'POST',
+        url: routeUrl(base, route),
+        headers,
+        body,
+        signal,
+        secret: token,
+      }),
+    );
     if (!reply.isOk || !/^\s*"?OK"?\s*$/.test(reply.body.toString())) throw reply.failure();
-  };
+  }
 
   return {
     name: 'signalfx',
@@ -80,10 +79,10 @@ export function createSignalfxSink(options: SignalfxSinkOptions): SignalfxSink {
     maxPoints: 300,
     deduplicates: (batch) => areAllGauges(batch, publishing),
     prepare: mergingBy(seriesOf),
-    async send({ aggregates }, attempt) {
+    send: sending(function* ({ aggregates }, attempt) {
       const points: Record<string, object[]> = {};
       totals.forgetIdle(endOf(aggregates));
-      await forEachSeries(aggregates, publishing, attempt, (aggregate, figures) => {
+      yield forEachSeries(aggregates, publishing, attempt, (aggregate, figures) => {
         const dimensions = dimensionsOf(defaults, aggregate.attributes);
         const add = (type: string, suffix: string, value: number | undefined): void => {
           if (value === undefined) return;
@@ -102,14 +101,14 @@ export function createSignalfxSink(options: SignalfxSinkOptions): SignalfxSink {
         for (const [suffix, value] of Object.entries({ count, sum, sumsquare: sumSquares }))
           add('cumulative_counter', suffix, value);
       });
-      await post(http, DATAPOINT_ROUTE, JSON.stringify(points), attempt.signal);
-    },
+      yield* post(http, DATAPOINT_ROUTE, JSON.stringify(points), attempt.signal);
+    }),
     async sendEvents(events) {
       const json = encodeEvents(events, defaults);
       // A connection of its own: the other one may be busy with a request that hangs.
       const client = new HttpClient(options);
       const millis = options.timeoutMillis ?? DEFAULT_TIMEOUT_MILLIS;
-      await withTimeout(millis, (signal) => post(client, '/v2/event', json, signal)).finally(() =>
+      await withTimeout(millis, (signal) => run(post(client, '/v2/event', json, signal))).finally(() =>
         client.close(),
       );
     },

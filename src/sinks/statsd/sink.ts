@@ -1,5 +1,6 @@
 import type { StatisticsOptions } from '../../aggregate/statistics';
 import type { Sink, SinkOptions } from '../../delivery/sink';
+import { sending } from '../../delivery/sink';
 import { addressOf } from '../address';
 import { areAllGauges, forEachSeries, mergingBy } from '../figures';
 import { sendDatagrams } from './datagrams';
@@ -26,17 +27,19 @@ export function createStatsdSink(options: StatsdSinkOptions & { endpoint: string
     resourceAttributes: isDog ? ['service.name'] : undefined,
     maxPoints: 200,
     deduplicates: (batch) => areAllGauges(batch, options),
-    prepare: async (batch) => (batch.isImmediate ? batch.aggregates : mergeCollisions(batch)),
-    async send({ aggregates, isImmediate }, attempt) {
+    *prepare(batch) {
+      return batch.isImmediate ? batch.aggregates : yield* mergeCollisions(batch);
+    },
+    send: sending(function* ({ aggregates, isImmediate }, attempt) {
       const lines: string[] = [];
-      await forEachSeries(aggregates, options, attempt, (aggregate, figures) => {
+      yield forEachSeries(aggregates, options, attempt, (aggregate, figures) => {
         const [name, tags] = flavor.seriesOf(aggregate);
         const sketch = !options.statistics && aggregate.kind === 'histogram' && aggregate.sketch;
         if (sketch && isDog) lines.push(...distributionLines(name, tags, sketch));
         else if (sketch && isImmediate) lines.push(timerLine(name, sketch));
         else lines.push(...figures.map((figure) => flavor.line(name, tags, figure)));
       });
-      await sendDatagrams(address, lines, attempt.signal);
-    },
+      yield sendDatagrams(address, lines, attempt.signal);
+    }),
   };
 }

@@ -2,7 +2,9 @@ import { Failure } from '../../delivery/failure';
 import { gzip, HttpClient, type HttpOptions, routeUrl, withoutSecrets } from '../../delivery/http';
 import type { Reply } from '../../delivery/reply';
 import type { Attempt, Sink, SinkOptions } from '../../delivery/sink';
+import { sending } from '../../delivery/sink';
 import { encodeBatchInSlices } from '../../encoding/codec';
+import { type Task, wait } from '../../util/tasks';
 import { messageOf } from '../../util/text';
 import { SENT_AT_HEADER } from '../extension';
 import { type Configurer, ROTATE_MILLIS, staticConfigurer } from './configurer';
@@ -40,9 +42,9 @@ export function createStatsumSink(
   let plainUntil = 0;
   let maxValues = MAX_VALUES_A_REQUEST;
 
-  async function configure(): Promise<NonNullable<typeof access>> {
+  function* configure(): Task<NonNullable<typeof access>> {
     try {
-      const config = configurer ? await configurer(project) : { token: options.token ?? 'DUMMY' };
+      const config = configurer ? yield* wait(configurer(project)) : { token: options.token ?? 'DUMMY' };
       if (typeof config?.token !== 'string') throw new Error('it gave no token');
       if (!PROJECT_NAME.test(config.project ?? project)) throw new Error('it gave no valid project');
       const url = routeUrl(config.baseUrl ?? endpoint, ROUTE + (config.project ?? project));
@@ -53,12 +55,8 @@ export function createStatsumSink(
     }
   }
 
-  async function post(
-    body: string | Uint8Array,
-    typed: Record<string, string>,
-    attempt: Attempt,
-  ): Promise<Reply> {
-    if (!access || Date.now() >= access.expires) access = await configure();
+  function* post(body: string | Uint8Array, typed: Record<string, string>, attempt: Attempt): Task<Reply> {
+    if (!access || Date.now() >= access.expires) access = yield* configure();
     const { url, token } = access;
     const headers = {
       ...typed,
@@ -68,18 +66,20 @@ export function createStatsumSink(
       [REQUEST_ID_HEADER]: attempt.id,
       [SENT_AT_HEADER]: String(Date.now()),
     };
-    const reply = await http.request({
-      method: 'POST',
-      url,
-      headers,
-      body,
-      signal: attempt.signal,
-      secret: token,
-    });
+    const reply = yield* wait(
+      http.request({
+        method: 'POST',
+        url,
+        headers,
+        body,
+        signal: attempt.signal,
+        secret: token,
+      }),
+    );
     const hadBeenRefused = wasRefused;
     wasRefused = reply.status === 401 || reply.status === 403;
     if (wasRefused) access = undefined;
-    return wasRefused && !hadBeenRefused && configurer ? post(body, typed, attempt) : reply;
+    return wasRefused && !hadBeenRefused && configurer ? yield* post(body, typed, attempt) : reply;
   }
 
   function expectAccepted(reply: Reply): void {
@@ -94,24 +94,25 @@ export function createStatsumSink(
     destination: withoutSecrets(routeUrl(endpoint, ROUTE + project)),
     deduplicates: () => true,
     // The cursor is 0 for sketches, and in plain JSON one more than the values that were sent.
-    async send(batch, attempt) {
+    send: sending(function* (batch, attempt) {
       if (attempt.cursor === 0) {
         if (Date.now() < plainUntil) return attempt.continueAt(1);
         const typed = { 'content-type': SKETCH_TYPE, 'content-encoding': 'gzip' };
-        const reply = await post(await gzip(await encodeBatchInSlices(batch)), typed, attempt);
+        const zipped = yield* wait(gzip(yield* encodeBatchInSlices(batch)));
+        const reply = yield* post(zipped, typed, attempt);
         if (reply.status !== 415) return expectAccepted(reply);
         plainUntil = Date.now() + PLAIN_MILLIS;
         return attempt.continueAt(1);
       }
       const { body, isLast } = encodePlain(batch.aggregates, sampleRatio, attempt.cursor - 1, maxValues);
-      const reply = await post(body, { 'content-type': 'application/json' }, attempt);
+      const reply = yield* post(body, { 'content-type': 'application/json' }, attempt);
       if (reply.status === 413 && maxValues > 1) {
         maxValues >>= 1;
         return attempt.continueAt(attempt.cursor);
       }
       expectAccepted(reply);
       if (!isLast) attempt.continueAt(attempt.cursor + maxValues);
-    },
+    }),
     close: () => http.close(),
   };
 }
