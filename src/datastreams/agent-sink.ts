@@ -108,7 +108,7 @@ export function agentSink(endpoint: string, { service, env, primaryTag }: Node):
       };
       const payload = { ...head, Stats: yield* encodeBuckets(aggregates) };
       const body = yield* wait(gzip(encode(payload, { useBigInt64: true })));
-      const reply = yield* wait(http.request({ method: 'POST', url, headers, body, signal: attempt.signal }));
+      const reply = yield* http.request({ method: 'POST', url, headers, body, signal: attempt.signal });
       if (!reply.isOk || reply.isPage()) throw reply.failure();
       const overflowed = aggregates.filter(({ attributes }) => !attributes.tags).length;
       if (overflowed > 0) attempt.drop(overflowed, 'there were too many pathways to keep apart');

@@ -1,52 +1,46 @@
 // All that is known of undici's files. Its entry point would replace the dispatcher behind the host's
 // global fetch, and takes three times as long to load, so the few parts in use are loaded by path.
 import type { Socket } from 'node:net';
-import type { Client, Dispatcher } from 'undici';
+import type { buildConnector, Client, Dispatcher } from 'undici';
+import type { HttpErrand } from './wire/errand';
+import { detach } from './wire/tcp';
 
-export interface ConnectOptions {
-  ca?: string;
-  cert?: string;
-  key?: string;
-  socketPath?: string;
-}
-
-export function isLoopback(hostname: string): boolean {
-  return /^(localhost\.?|.+\.localhost|(\[?::ffff:)?127(\.\d{1,3}){3}\]?|\[?::1\]?)$/i.test(hostname);
-}
+type Connector = buildConnector.connector;
 
 export function loadClient(): typeof Client {
   return require('undici/lib/dispatcher/client');
 }
 
-/** One keep-alive connection to `url`'s origin, through a proxy if the environment names one. */
-export function createDispatcher(url: URL, tls: ConnectOptions): Dispatcher {
-  const HttpClient = loadClient();
-  // The attempt's signal is the one deadline.
-  const timeouts = { headersTimeout: 0, bodyTimeout: 0 };
-  const httpProxy = proxyFrom('http_proxy');
-  const httpsProxy = proxyFrom('https_proxy');
-  if ((httpProxy || httpsProxy) && !isLoopback(url.hostname)) {
-    const ProxyAgent: typeof import('undici').EnvHttpProxyAgent = require('undici/lib/dispatcher/env-http-proxy-agent');
-    const clientFactory = (origin: URL, options: object): Dispatcher =>
-      Object.assign(new HttpClient(origin, options), { connect: require('undici/lib/api/api-connect') });
-    const proxying = { httpProxy, httpsProxy, clientFactory, proxyTunnel: false, requestTls: tls };
-    return new ProxyAgent({ ...timeouts, ...proxying, connect: tls });
+/** One keep-alive connection to the errand's origin, through its proxy if it has one. */
+export function createDispatcher({ url, connect: tls, proxy }: HttpErrand): Dispatcher {
+  if (!proxy) {
+    const connectorFor: typeof buildConnector = require('undici/lib/core/connect');
+    return createClient(new URL(url).origin, { connect: connectorFor(tls) });
   }
-  const buildConnector: typeof import('undici').buildConnector = require('undici/lib/core/connect');
-  const connect = buildConnector(tls);
-  return new HttpClient(url.origin, {
-    ...timeouts,
-    connect: (options, callback) => {
-      const socket = connect(options, callback) as unknown as Socket;
-      // A request in the background must not keep the process alive; a flush holds it with a timer.
-      socket.unref().ref = () => socket;
-    },
+  const ProxyAgent: typeof import('undici').ProxyAgent = require('undici/lib/dispatcher/proxy-agent');
+  return new ProxyAgent({
+    uri: proxy,
+    proxyTunnel: false,
+    requestTls: tls,
+    factory: createClient,
+    clientFactory: (origin, options) =>
+      Object.assign(createClient(origin, options), { connect: require('undici/lib/api/api-connect') }),
   });
 }
 
-function proxyFrom(variable: string): string {
-  const proxy = (process.env[variable] || process.env[variable.toUpperCase()] || '').trim();
-  return proxy === '' || proxy.includes('://') ? proxy : `http://${proxy}`;
+/** A request in the background must not keep the process alive; a flush holds it with a timer. */
+function createClient(origin: string | URL, options: object): Dispatcher {
+  const { connect } = options as { connect: Connector };
+  const connectDetached: Connector = (target, callback) => {
+    // A tunnel has no socket to return yet: it takes over the one to the proxy.
+    const socket = connect(target, (...result) => {
+      if (result[1]) detach(result[1]);
+      callback(...result);
+    }) as unknown as Socket | undefined;
+    if (typeof socket?.unref === 'function') detach(socket);
+  };
+  // The attempt's signal is the one deadline.
+  return new (loadClient())(origin, { headersTimeout: 0, bodyTimeout: 0, connect: connectDetached });
 }
 
 /**

@@ -22,6 +22,13 @@ export class Failure extends Error {
   }
 }
 
+/** A request that had left when the process began to end. That is no fault of the backend's. */
+export class CutOff extends Failure {
+  constructor(destination: string) {
+    super('uncertain', `the process ended before ${destination} had answered`);
+  }
+}
+
 /** A user's sink that throws is taken to have sent nothing. */
 export function asFailure(error: unknown): Failure {
   return error instanceof Failure ? error : new Failure('unsent', messageOf(error));
@@ -43,6 +50,12 @@ const CURES: [RegExp, string][] = [
 export function networkFailure(error: unknown, destination: string, mayHaveArrived: boolean): Failure {
   const { code, name } = (error ?? {}) as { code?: unknown; name?: unknown };
   const cause = typeof code === 'string' && !code.startsWith('UND_') ? code : messageOf(error);
+  // undici tells of a proxy's refusal only in the words of an error.
+  if (/^Proxy .*\(407\)/.test(cause)) {
+    const message =
+      'the proxy answered 407, and the data is kept: check the login in HTTPS_PROXY or HTTP_PROXY';
+    return new Failure('credential', `cannot deliver to ${destination}: ${message}`);
+  }
   const cure = CURES.find(([pattern]) => pattern.test(`${code} ${name}`))?.[1];
   // With TLS 1.3, the refusal of a client certificate comes after the request was written.
   const kind = mayHaveArrived && !/ALERT.*CERTIFICATE|UNKNOWN_CA/.test(cause) ? 'uncertain' : 'unsent';

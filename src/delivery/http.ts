@@ -1,12 +1,13 @@
 import { promisify } from 'node:util';
 import type { Dispatcher } from 'undici';
-import { inThreadPool } from '../util/tasks';
+import { inThreadPool, type Task, wait } from '../util/tasks';
 import { percentDecoded } from '../util/text';
 import { createDispatcher, dispatchUnobserved, loadClient } from './dispatcher';
-import { networkFailure } from './failure';
+import { exchange } from './exchange';
+import { proxyFor } from './proxy';
 import { Reply } from './reply';
+import { type HttpAnswer, type HttpErrand, MAX_REPLY_BYTES, type Trip } from './wire/errand';
 
-const MAX_REPLY_BYTES = 64 * 1024;
 /** undici's own limit on an idle connection, where the server names none. */
 const IDLE_MILLIS = 4000;
 
@@ -49,8 +50,8 @@ export class HttpClient {
     loadClient();
   }
 
-  /** Rejects with a `Failure` that says whether the request may have arrived. */
-  request({ method, url, headers, body, signal, secret }: HttpRequest): Promise<Reply> {
+  /** Throws a `Failure` that says whether the request may have arrived. */
+  *request({ method, url, headers, body, signal, secret }: HttpRequest): Task<Reply> {
     const login =
       url.username && Buffer.from(percentDecoded(`${url.username}:${url.password}`)).toString('base64');
     const allHeaders = {
@@ -60,33 +61,47 @@ export class HttpClient {
       ...headers,
     };
     const secrets = [secret, login, url.password, ...Object.values(this.options.headers ?? {})];
-    const reply = new Reply(withoutSecrets(url), secrets);
+    const { certificate: ca, clientCertificate: cert, clientKey: key, socketPath } = this.options;
+    const errand: HttpErrand = {
+      kind: 'http',
+      method,
+      url: url.href,
+      headers: allHeaders,
+      body,
+      connect: { ca, cert, key, socketPath },
+      proxy: proxyFor(url),
+    };
+    const destination = withoutSecrets(url);
+    const answer = yield* wait(exchange(errand, destination, signal, (_, trip) => this.send(errand, trip)));
+    return new Reply(answer, destination, secrets);
+  }
 
-    return new Promise<Reply>((resolve, reject) => {
-      let wasWritten = false;
+  close(): void {
+    this.connection?.dispatcher.destroy().catch(() => {});
+    this.connection = undefined;
+  }
+
+  private send(errand: HttpErrand, { signal, onSent }: Trip): Promise<HttpAnswer> {
+    return new Promise((resolve, reject) => {
+      const head: Omit<HttpAnswer, 'body'> = { status: 0, headers: {} };
       let isOver = false;
       const received: Buffer[] = [];
       let receivedBytes = 0;
       const end = (error?: unknown): void => {
         if (isOver) return;
         isOver = true;
-        signal.removeEventListener('abort', abort);
-        reply.body = Buffer.concat(received);
         // A refusal is an answer even if the server hangs up before its body is whole.
-        if (error && reply.status < 300) reject(networkFailure(error, reply.from, wasWritten));
-        else resolve(reply);
+        if (error && head.status < 300) reject(error);
+        else resolve({ ...head, body: Buffer.concat(received) });
         if (error || receivedBytes > MAX_REPLY_BYTES) this.close();
-        else if (this.connection) this.connection.usableUntil = Date.now() + idleMillis(reply);
+        else if (this.connection) this.connection.usableUntil = Date.now() + idleMillis(head.headers);
       };
-      const abort = (): void => end(signal.reason);
-      if (signal.aborted) return abort();
-      signal.addEventListener('abort', abort);
+      signal.addEventListener('abort', () => end(signal.reason));
       const handler: Dispatcher.DispatchHandler = {
-        onRequestStart: () => {
-          wasWritten = true;
-        },
-        onResponseStart: (_, status, replyHeaders) => {
-          Object.assign(reply, { status, headers: replyHeaders });
+        onRequestStart: () => onSent(1),
+        onResponseStart: (_, status, headers) => {
+          head.status = status;
+          head.headers = headers;
         },
         onResponseData: (_, chunk) => {
           receivedBytes += chunk.length;
@@ -97,45 +112,28 @@ export class HttpClient {
         onResponseError: (_, error) => end(error),
       };
       try {
-        const request = {
-          origin: url.origin,
-          path: url.pathname + url.search,
-          method,
-          headers: allHeaders,
-          body,
-        };
-        dispatchUnobserved(this.dispatcherFor(url), { ...request, idempotent: false }, handler);
+        const { method, headers, body } = errand;
+        const { origin, pathname, search } = new URL(errand.url);
+        const request = { origin, path: pathname + search, method, headers, body, idempotent: false };
+        dispatchUnobserved(this.dispatcherFor(origin, errand), request, handler);
       } catch (error) {
         end(error);
       }
     });
   }
 
-  close(): void {
-    this.connection?.dispatcher.destroy().catch(() => {});
-    this.connection = undefined;
-  }
-
-  private dispatcherFor(url: URL): Dispatcher {
+  private dispatcherFor(origin: string, errand: HttpErrand): Dispatcher {
     // By the wall clock: a process that was frozen has run no timers, and its connection is long dead.
-    if (
-      this.connection &&
-      (this.connection.origin !== url.origin || Date.now() > this.connection.usableUntil)
-    ) {
+    if (this.connection && (this.connection.origin !== origin || Date.now() > this.connection.usableUntil)) {
       this.close();
     }
-    const { certificate: ca, clientCertificate: cert, clientKey: key, socketPath } = this.options;
-    this.connection ??= {
-      origin: url.origin,
-      dispatcher: createDispatcher(url, { ca, cert, key, socketPath }),
-      usableUntil: 0,
-    };
+    this.connection ??= { origin, dispatcher: createDispatcher(errand), usableUntil: 0 };
     return this.connection.dispatcher;
   }
 }
 
-function idleMillis(reply: Reply): number {
-  const seconds = /timeout=(\d+)/.exec(reply.header('keep-alive'))?.[1];
+function idleMillis(headers: HttpAnswer['headers']): number {
+  const seconds = /timeout=(\d+)/.exec(String(headers['keep-alive']))?.[1];
   return seconds ? Math.min(Number(seconds) * 1000 - 2000, 60_000) : IDLE_MILLIS;
 }
 

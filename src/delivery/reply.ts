@@ -1,17 +1,23 @@
 import { Failure, type FailureKind } from './failure';
+import type { HttpAnswer } from './wire/errand';
 
 const MAX_QUOTE = 200;
 
 /** An HTTP reply, and what it means if it is not the protocol's success. */
 export class Reply {
-  status = 0;
-  headers: Record<string, string | string[] | undefined> = {};
-  body: Buffer = Buffer.alloc(0);
+  readonly status: number;
+  readonly body: Buffer;
+  private readonly headers: HttpAnswer['headers'];
 
   constructor(
+    { status, headers, body }: HttpAnswer,
     readonly from: string,
     private readonly secrets: (string | undefined)[],
-  ) {}
+  ) {
+    this.status = status;
+    this.headers = headers;
+    this.body = Buffer.from(body);
+  }
 
   get isOk(): boolean {
     return this.status >= 200 && this.status < 300;

@@ -1,12 +1,7 @@
-export interface Address {
-  host: string;
-  port: number;
-  /** For messages. */
-  label: string;
-}
+import type { Address } from '../delivery/wire/errand';
 
-/** Where a `tcp://` or `udp://` endpoint is. */
-export function addressOf(endpoint: string, defaultPort: number): Address {
+/** Where a `tcp://` or `udp://` endpoint is, with a label for messages. */
+export function addressOf(endpoint: string, defaultPort: number): Address & { label: string } {
   const { protocol, hostname, port } = new URL(endpoint);
   const number = Number(port || defaultPort);
   return {

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import { isLoopback } from '../../delivery/dispatcher';
+import { isLoopback } from '../../delivery/proxy';
 import { type Secret, signToken, verifyToken } from '../../sinks/statsum/jwt';
 import { PROJECT_NAME } from '../../sinks/statsum/project';
 import { messageOf } from '../../util/text';

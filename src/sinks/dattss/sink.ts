@@ -2,7 +2,7 @@ import type { Batch } from '../../aggregate/batch';
 import { HttpClient, type HttpOptions, routeUrl, withoutSecrets } from '../../delivery/http';
 import type { Sink, SinkOptions } from '../../delivery/sink';
 import { sending } from '../../delivery/sink';
-import { run, type Task, wait } from '../../util/tasks';
+import { run, type Task } from '../../util/tasks';
 import { DEDUPLICATES_HEADER, REQUEST_ID_HEADER, SENT_AT_HEADER } from '../extension';
 import { encodeBody, ROUTE } from './wire';
 
@@ -34,9 +34,7 @@ export function createDattssSink(
       [SENT_AT_HEADER]: String(Date.now()),
       ...(id && { [REQUEST_ID_HEADER]: id }),
     };
-    const reply = yield* wait(
-      http.request({ method: 'PUT', url, headers, body, signal, secret: options.authKey }),
-    );
+    const reply = yield* http.request({ method: 'PUT', url, headers, body, signal, secret: options.authKey });
     if (reply.isOk && reply.json().ok === true) {
       deduplicates = reply.header(DEDUPLICATES_HEADER) !== '';
       return;

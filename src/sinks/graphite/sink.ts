@@ -1,12 +1,12 @@
-import { connect } from 'node:net';
 import type { PartialAggregate } from '../../aggregate/aggregate';
 import type { StatisticsOptions } from '../../aggregate/statistics';
-import { networkFailure } from '../../delivery/failure';
+import { exchange } from '../../delivery/exchange';
 import type { Sink, SinkOptions } from '../../delivery/sink';
 import { sending } from '../../delivery/sink';
+import { sendLines } from '../../delivery/wire/tcp';
 import { inSlices } from '../../util/slices';
 import { restricted } from '../../util/text';
-import { type Address, addressOf } from '../address';
+import { addressOf } from '../address';
 import { dotted, dottedPath, withSuffix } from '../dotted';
 import { forEachSeries, mergingBy, WHO } from '../figures';
 import { type TagRules, tagsOf } from '../tags';
@@ -20,9 +20,6 @@ export interface GraphiteSinkOptions extends SinkOptions, StatisticsOptions {
   tagged?: boolean;
 }
 
-/** How long to wait for a relay that has all the lines, and keeps its side of the connection open. */
-const LINGER_MILLIS = 2000;
-
 const TAG_RULES: TagRules = {
   // Graphite keeps the metric's name in the tag `name`.
   key: (key) => (key === 'name' ? '_name' : restricted(key, /[^\w.-]+/g, 100)),
@@ -33,7 +30,7 @@ const TAG_RULES: TagRules = {
 
 /** @internal */
 export function createGraphiteSink(options: GraphiteSinkOptions & { endpoint: string }): Sink {
-  const address = addressOf(options.endpoint, 2003);
+  const { label, ...address } = addressOf(options.endpoint, 2003);
   const slotMillis = Math.max(options.flushIntervalMillis ?? 0, 1000);
   const slots = new Totals();
   const pathOf = (aggregate: PartialAggregate): [path: string, tags: string] =>
@@ -48,7 +45,7 @@ export function createGraphiteSink(options: GraphiteSinkOptions & { endpoint: st
 
   return {
     name: 'graphite',
-    destination: address.label,
+    destination: label,
     resourceAttributes: options.tagged ? WHO : undefined,
     // A second point in one slot replaces the first.
     deduplicates: () => true,
@@ -72,35 +69,7 @@ export function createGraphiteSink(options: GraphiteSinkOptions & { endpoint: st
         for (const { suffix, value } of figures)
           lines += `${withSuffix(path, suffix)}${tags} ${value} ${seconds}\n`;
       });
-      yield transmit(address, lines, attempt.signal);
+      yield exchange({ kind: 'tcp', ...address, lines }, label, attempt.signal, sendLines);
     }),
   };
-}
-
-/**
- * Carbon acknowledges nothing, but it closes its side once it has read all that came before our end. So
- * each request has a connection of its own, and the next waits until Carbon has caught up.
- */
-function transmit({ host, port, label }: Address, lines: string, signal: AbortSignal): Promise<void> {
-  return new Promise((resolve, reject) => {
-    let isConnected = false;
-    let linger: NodeJS.Timeout | undefined;
-    const socket = connect({ host, port, signal, allowHalfOpen: true }).unref();
-    const settle = (error?: unknown): void => {
-      clearTimeout(linger);
-      socket.destroy();
-      if (error) reject(networkFailure(signal.reason ?? error, label, isConnected));
-      else resolve();
-    };
-    socket.on('connect', () => {
-      isConnected = true;
-      socket.end(lines);
-    });
-    socket.on('finish', () => {
-      linger = setTimeout(settle, LINGER_MILLIS).unref();
-    });
-    socket.on('data', () => settle(new Error('it answered, which Carbon never does: check the port')));
-    socket.on('end', () => settle(socket.writableLength > 0 && new Error('it closed the connection early')));
-    socket.on('error', settle);
-  });
 }

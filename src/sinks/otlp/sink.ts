@@ -64,7 +64,7 @@ export function createOtlpSink(options: OtlpSinkOptions & { endpoint: string }):
       const message = yield* encodeRequest(batch.source, points, isCumulative ? CUMULATIVE : DELTA);
       const headers = { 'content-type': PROTOBUF_TYPE, ...(isZipped && { 'content-encoding': 'gzip' }) };
       const body = isZipped ? yield* wait(gzip(message)) : message;
-      const reply = yield* wait(http.request({ method: 'POST', url, headers, body, signal: attempt.signal }));
+      const reply = yield* http.request({ method: 'POST', url, headers, body, signal: attempt.signal });
       const answer = read(reply, reply.isOk ? 'Response' : 'Status');
       if (!reply.isOk || !answer) throw reply.failure(undefined, answer?.message);
       const { rejectedDataPoints, errorMessage = '' } = Object(answer.partialSuccess);

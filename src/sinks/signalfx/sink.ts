@@ -59,16 +59,14 @@ export function createSignalfxSink(options: SignalfxSinkOptions): SignalfxSink {
   function* post(client: HttpClient, route: string, json: string, signal: AbortSignal): Task {
     const headers = { 'content-type': 'application/json', 'content-encoding': 'gzip', 'x-sf-token': token };
     const body = yield* wait(gzip(json));
-    const reply = yield* wait(
-      client.request({
-        method: 'POST',
-        url: routeUrl(base, route),
-        headers,
-        body,
-        signal,
-        secret: token,
-      }),
-    );
+    const reply = yield* client.request({
+      method: 'POST',
+      url: routeUrl(base, route),
+      headers,
+      body,
+      signal,
+      secret: token,
+    });
     if (!reply.isOk || !/^\s*"?OK"?\s*$/.test(reply.body.toString())) throw reply.failure();
   }
 

@@ -1,9 +1,11 @@
 import type { StatisticsOptions } from '../../aggregate/statistics';
+import { exchange } from '../../delivery/exchange';
 import type { Sink, SinkOptions } from '../../delivery/sink';
 import { sending } from '../../delivery/sink';
+import { sendDatagrams } from '../../delivery/wire/udp';
 import { addressOf } from '../address';
 import { areAllGauges, forEachSeries, mergingBy } from '../figures';
-import { sendDatagrams } from './datagrams';
+import { MAX_DATAGRAM_BYTES, pack } from './datagrams';
 import { distributionLines, dogstatsd, plain, timerLine } from './lines';
 
 /** The options of `statsdSink`. */
@@ -16,13 +18,13 @@ export interface StatsdSinkOptions extends SinkOptions, StatisticsOptions {
 
 /** @internal */
 export function createStatsdSink(options: StatsdSinkOptions & { endpoint: string }): Sink {
-  const address = addressOf(options.endpoint, 8125);
+  const { label, ...address } = addressOf(options.endpoint, 8125);
   const isDog = options.flavor === 'dogstatsd';
   const flavor = isDog ? dogstatsd : plain;
   const mergeCollisions = mergingBy((aggregate) => flavor.seriesOf(aggregate).join(''));
   return {
     name: 'statsd',
-    destination: address.label,
+    destination: label,
     // The agent adds the host itself.
     resourceAttributes: isDog ? ['service.name'] : undefined,
     maxPoints: 200,
@@ -39,7 +41,8 @@ export function createStatsdSink(options: StatsdSinkOptions & { endpoint: string
         else if (sketch && isImmediate) lines.push(timerLine(name, sketch));
         else lines.push(...figures.map((figure) => flavor.line(name, tags, figure)));
       });
-      yield sendDatagrams(address, lines, attempt.signal);
+      const datagrams = pack(lines, '\n', MAX_DATAGRAM_BYTES);
+      yield exchange({ kind: 'udp', ...address, datagrams }, label, attempt.signal, sendDatagrams);
     }),
   };
 }

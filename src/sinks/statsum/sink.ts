@@ -66,16 +66,14 @@ export function createStatsumSink(
       [REQUEST_ID_HEADER]: attempt.id,
       [SENT_AT_HEADER]: String(Date.now()),
     };
-    const reply = yield* wait(
-      http.request({
-        method: 'POST',
-        url,
-        headers,
-        body,
-        signal: attempt.signal,
-        secret: token,
-      }),
-    );
+    const reply = yield* http.request({
+      method: 'POST',
+      url,
+      headers,
+      body,
+      signal: attempt.signal,
+      secret: token,
+    });
     const hadBeenRefused = wasRefused;
     wasRefused = reply.status === 401 || reply.status === 403;
     if (wasRefused) access = undefined;
