@@ -1,30 +1,17 @@
 import type { PartialAggregate } from '../aggregate/aggregate';
 import type { Delivery } from '../config/delivery';
-import { EXIT_MILLIS, type Pipeline } from '../delivery/pipeline';
+import type { Feeder, Pipeline } from '../delivery/pipeline';
 import { Serial } from '../delivery/time';
 import { inSlices } from '../util/slices';
-import { run, type Task } from '../util/tasks';
+import { run, type Task, whenSettled } from '../util/tasks';
 import { Registry } from './registry';
 
-const flushesAtExit = new Set<() => Promise<void>>();
-let isListening = false;
-
-/** Has `flush` run when the process ends by itself. The returned function calls that off. */
-function atExit(flush: () => Promise<void>): () => void {
-  flushesAtExit.add(flush);
-  if (!isListening)
-    process.once('beforeExit', () => void Promise.allSettled(Array.from(flushesAtExit, (each) => each())));
-  isListening = true;
-  return () => flushesAtExit.delete(flush);
-}
-
 /** What every client is: a registry whose windows go to a pipeline. It holds no process alive. */
-export class Publisher {
+export class Publisher implements Feeder {
   readonly registry: Registry;
   private readonly windows = new Serial();
   private waiting: Promise<void> | undefined;
   private timer: NodeJS.Timeout | undefined;
-  private cancelAtExit: (() => void) | undefined;
 
   /** `complete` may add to each window, or change it, before it goes. */
   constructor(
@@ -32,6 +19,7 @@ export class Publisher {
     { sketchOptions }: Delivery,
     private readonly options: {
       sketchesAll?: boolean;
+      needsEventLoop?(): boolean;
       complete?(window: PartialAggregate[]): Task<PartialAggregate[]>;
     } = {},
   ) {
@@ -43,10 +31,10 @@ export class Publisher {
     });
   }
 
-  /** Publishes after each `delay()`, and when the process ends by itself, until it is stopped. */
+  /** Publishes after each `delay()`, and when the process ends, until it is stopped. */
   start(delay: () => number): void {
-    if (this.cancelAtExit) return;
-    this.cancelAtExit = atExit(() => this.flush(EXIT_MILLIS).catch(() => this.pipeline.reportUndelivered()));
+    if (this.timer) return;
+    this.pipeline.feeders.add(this);
     const schedule = (): void => {
       this.timer = setTimeout(() => {
         schedule();
@@ -57,9 +45,15 @@ export class Publisher {
   }
 
   stop(): void {
+    if (!this.timer) return;
     clearTimeout(this.timer);
-    this.cancelAtExit?.();
-    this.cancelAtExit = undefined;
+    this.timer = undefined;
+    // The window that it holds now is still to be delivered, also if the process ends first.
+    whenSettled(this.publish(), () => this.timer || this.pipeline.feeders.delete(this));
+  }
+
+  needsEventLoop(): boolean {
+    return this.options.needsEventLoop?.() ?? false;
   }
 
   /** Ends the window and gives its aggregates. */

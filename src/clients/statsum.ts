@@ -14,6 +14,7 @@ import { joinKeys, type Key, namesOf, plainKey } from './statsum-keys';
 import { timed } from './timing';
 
 export { type Configurer, type StatsumConfig, staticConfigurer } from '../sinks/statsum/configurer';
+export type { Secret } from '../sinks/statsum/jwt';
 export type { Key } from './statsum-keys';
 
 /** When a client sends. */
@@ -43,7 +44,7 @@ export class ServerError extends Error {
 
 const fields: Fields<StatsumOptions> = {
   maxDataPoints: { parse: parse.wholeNumber },
-  minDelay: { parse: (value) => (value === 0 ? 0 : parse.millis(value)) },
+  minDelay: { parse: parse.millisOrZero },
   maxDelay: { parse: parse.millis },
   onError: { parse: parse.callback },
 };

@@ -80,6 +80,7 @@ export function buildSink(
       ...kind.create(options),
       ...pick<SinkOptions>(options, sinkFields),
       name: sink.name,
+      runsUserCode: !descriptions.has(sink.send) || 'configurer' in options || 'write' in options,
     };
     return description.built;
   } catch (error) {

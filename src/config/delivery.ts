@@ -18,6 +18,8 @@ export interface DeliveryOptions extends SketchOptions {
   exportIntervalMillis?: number;
   /** How long a flush or a shutdown may take. The default is the interval, kept within 5,000 to 30,000. */
   exportTimeoutMillis?: number;
+  /** How long the end of the process may wait for its last delivery. The default is 1,000, and 0 turns that off. */
+  exitTimeoutMillis?: number;
   /** For every sink that has none of its own. */
   prefix?: string;
   /** For every sink that publishes statistics and has none of its own. */
@@ -44,6 +46,7 @@ export const deliveryFields: Fields<DeliveryOptions> = {
     fallback: 5000,
   },
   exportTimeoutMillis: { parse: parse.millis, aliases: [{ names: ['OTEL_METRIC_EXPORT_TIMEOUT'] }] },
+  exitTimeoutMillis: { parse: parse.millisOrZero, variable: 'EXIT_TIMEOUT', fallback: 1000 },
   relativeAccuracy: {
     parse: parse.numberWhere(
       (accuracy) => accuracy >= 1e-6 && accuracy < 1,
@@ -72,7 +75,12 @@ const processFields: Fields<{ disabled?: boolean; serviceName?: string; resource
   };
 
 type Defaulted =
-  'sinks' | 'exportIntervalMillis' | 'exportTimeoutMillis' | 'maxSpoolBytes' | 'maxPendingSeries';
+  | 'sinks'
+  | 'exportIntervalMillis'
+  | 'exportTimeoutMillis'
+  | 'exitTimeoutMillis'
+  | 'maxSpoolBytes'
+  | 'maxPendingSeries';
 
 /** @internal */
 export interface Delivery

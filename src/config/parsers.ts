@@ -39,6 +39,7 @@ export function numberWhere(isValid: (value: number) => boolean, expected: strin
 }
 
 export const millis = numberWhere((n) => n >= 1 && n <= MAX_TIMER_MILLIS, 'a number of milliseconds above 0');
+export const millisOrZero: Parser<number> = (value) => (value === 0 || value === '0' ? 0 : millis(value));
 export const seconds: Parser<number> = (value) =>
   1000 * numberWhere((n) => n >= 0.001 && n * 1000 <= MAX_TIMER_MILLIS, 'a number of seconds above 0')(value);
 export const wholeNumber = numberWhere((n) => Number.isSafeInteger(n) && n > 0, 'a whole number above 0');

@@ -13,7 +13,7 @@ export const sinkFields: Fields<SinkOptions> = {
   resourceAttributes: { parse: patterns, variable: 'RESOURCE_ATTRIBUTES' },
   dropAttributes: { parse: patterns, variable: 'DROP_ATTRIBUTES' },
   flushIntervalMillis: {
-    parse: (value) => (value === 0 || value === '0' ? 0 : parse.millis(value)),
+    parse: parse.millisOrZero,
     variable: 'FLUSH_INTERVAL',
   },
   timeoutMillis: { parse: parse.millis, variable: 'TIMEOUT' },

@@ -62,6 +62,8 @@ export class DataStreams {
       ? startPipeline({ ...delivery, sinks: [agentSink(agent, node)], onError, settings: new Settings() })
       : undefined;
     this.pipelines = this.toAgent ? [this.toAgent, this.toSinks] : [this.toSinks];
+    const feeder = { publish: () => void this.publish(Infinity), needsEventLoop: () => false };
+    for (const pipeline of this.pipelines) pipeline.feeders.add(feeder);
     this.timer = setInterval(() => this.publish(Date.now()), BUCKET_MILLIS).unref();
   }
 

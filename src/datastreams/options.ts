@@ -7,7 +7,10 @@ import type { Node } from './agent-sink';
 
 /** The options of `DataStreams`. Each wins over its variable. */
 export interface DataStreamsOptions
-  extends Pick<DeliveryOptions, 'sinks' | 'exportTimeoutMillis' | 'spoolDir' | 'onError'> {
+  extends Pick<
+    DeliveryOptions,
+    'sinks' | 'exportTimeoutMillis' | 'exitTimeoutMillis' | 'spoolDir' | 'onError'
+  > {
   /** The default is `DD_DATA_STREAMS_ENABLED`, or true. Disabled, every call does nothing. */
   enabled?: boolean;
   /** The default is `DD_SERVICE`, or the resource's `service.name`. */
@@ -34,9 +37,9 @@ function hostAndPort(_: string, variables: Variables): string {
   );
 }
 
-const { sinks, exportTimeoutMillis, spoolDir, onError } = deliveryFields;
+const { sinks, exportTimeoutMillis, exitTimeoutMillis, spoolDir, onError } = deliveryFields;
 const fields: Fields<DataStreamsOptions> = {
-  ...{ sinks, exportTimeoutMillis, spoolDir, onError },
+  ...{ sinks, exportTimeoutMillis, exitTimeoutMillis, spoolDir, onError },
   enabled: {
     parse: parse.flag,
     aliases: [

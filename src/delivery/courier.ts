@@ -1,9 +1,10 @@
 import { createHash } from 'node:crypto';
+import { inspect } from 'node:util';
 import { context, createContextKey, ROOT_CONTEXT } from '@opentelemetry/api';
 import type { Batch } from '../aggregate/batch';
-import { later } from '../util/loop';
-import { nextTurn, run, type Task, wait } from '../util/tasks';
-import { asFailure, Failure } from './failure';
+import { blockedMillis, isBlocking, later } from '../util/loop';
+import { Interrupted, isForeign, nextTurn, run, type Task, wait } from '../util/tasks';
+import { asFailure, CutOff, Failure } from './failure';
 import type { Attempt, Sink } from './sink';
 import { emptyStats } from './stats';
 import { MAX_TIMER_MILLIS, Nap, within } from './time';
@@ -56,19 +57,25 @@ export class Courier {
   private failures = 0;
   private isStopped = false;
   private running: AbortController | undefined;
+  /** Whether the sink's `send` is known to return a promise of its own. */
+  private needsEventLoop: boolean;
   private readonly nap = new Nap();
 
   /** `isLoss` tells a failure that cost points from one that will be tried again. */
   constructor(
     private readonly sink: Sink,
     private readonly onFailure: (failure: Failure, isLoss: boolean) => void,
-  ) {}
+    private readonly hasSpool = false,
+  ) {
+    this.needsEventLoop = sink.send.constructor.name === 'AsyncFunction';
+  }
 
   /** True once nothing is left of the batch; false if it was stopped, or `save` said so. Never rejects. */
   *deliver(consignment: Consignment, save: SaveProgress): Task<boolean> {
     const { batch } = consignment;
     const aggregates = this.sink.prepare ? yield* this.sink.prepare(batch) : batch.aggregates;
     const total = aggregates.length;
+    if (total === 0 && isBlocking()) return true;
     this.stats.merged += Math.max(0, batch.aggregates.length - total);
     consignment.batch = { ...batch, aggregates };
     const size = this.sink.maxPoints ?? DEFAULT_MAX_POINTS;
@@ -83,6 +90,7 @@ export class Courier {
         this.failure = undefined;
       } catch (error) {
         if (!(yield* save()) || this.isStopped) return false;
+        if (error instanceof CutOff) continue;
         this.failure = total > 0 ? asFailure(error) : undefined;
         this.fail(asFailure(error), false);
         // A heartbeat is not worth a retry: the next one is on its way.
@@ -146,7 +154,7 @@ export class Courier {
       },
     });
     try {
-      yield* this.timed((signal) => sink.send(part, attempt(signal)));
+      yield* this.timed((signal) => this.send(part, attempt(signal)));
     } catch (error) {
       const failure = asFailure(error);
       if (failure.kind !== 'uncertain') progress.mayHaveArrived = mayHaveArrived;
@@ -164,6 +172,25 @@ export class Courier {
     }
     Object.assign(progress, { cursor: next, mayHaveArrived: false });
     return true;
+  }
+
+  /** A promise from a user's sink cannot settle once the process is ending. */
+  private send(part: Batch, attempt: Attempt): unknown {
+    const cannotWait = (): Failure =>
+      new Failure(
+        'unsent',
+        'it is asynchronous, and the process ended without waiting for it',
+        blockedMillis() + 1,
+      );
+    // The spool keeps it whole, where a call that is cut off may have done half of its work.
+    if (isBlocking() && this.needsEventLoop && this.hasSpool) throw cannotWait();
+    const result = this.sink.send(part, attempt);
+    if (!isForeign(result)) return result;
+    this.needsEventLoop = true;
+    if (!isBlocking()) return result;
+    result.then(undefined, () => {});
+    if (!isFulfilled(result)) throw cannotWait();
+    return undefined;
   }
 
   private *timed<T>(call: (signal: AbortSignal) => T | Promise<T>): Task<T> {
@@ -187,6 +214,7 @@ export class Courier {
         within(run(wait(result)), Math.min(millis + ABORT_MILLIS, MAX_TIMER_MILLIS), giveUp),
       );
     } catch (error) {
+      if (error instanceof Interrupted) throw new CutOff('the sink');
       throw isLate && !(error instanceof Failure) ? new Failure('uncertain', noAnswer) : error;
     } finally {
       cancel();
@@ -209,6 +237,11 @@ export class Courier {
     this.notBefore = performance.now() + Math.min(failure.retryAfterMillis, MAX_RETRY_AFTER_MILLIS);
     this.onFailure(failure, isLoss);
   }
+}
+
+/** As that of an async function that awaited nothing. Only `inspect` can tell without waiting. */
+function isFulfilled(promise: PromiseLike<unknown>): boolean {
+  return promise instanceof Promise && !/<(pending|rejected)>/.test(inspect(promise, { depth: 0 }));
 }
 
 /** A well-formed UUID that is the same for the same text. */

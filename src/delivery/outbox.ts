@@ -23,9 +23,11 @@ export interface OutboxOptions {
 /**
  * - `export` takes things as they come: it does not hurry, and ends at the first failure.
  * - `flush` sends what is held back, and tries until its deadline.
- * - `shutdown` does too, but need not go on trying once the spool has the data.
+ * - `hurry` is a flush that nobody waits for, and does not hold the process.
+ * - `shutdown` is a flush that need not go on trying once the spool has the data.
+ * - `exit` is a shutdown that does not wait for heartbeats.
  */
-export type Patience = 'export' | 'flush' | 'shutdown';
+export type Patience = 'export' | 'flush' | 'hurry' | 'shutdown' | 'exit';
 
 interface Waiter {
   patience: Patience;
@@ -61,7 +63,7 @@ export class Outbox {
     { spoolDir, maxSpoolBytes, maxPendingSeries }: OutboxOptions,
     private readonly reporter: Reporter,
   ) {
-    this.courier = new Courier(sink, (failure, isLoss) => this.onFailure(failure, isLoss));
+    this.courier = new Courier(sink, (failure, isLoss) => this.onFailure(failure, isLoss), Boolean(spoolDir));
     this.queue = new Queue(maxPendingSeries, this.courier.stats);
     this.shape = shaper(sink, (error) => this.report('filter', `its filter threw: ${messageOf(error)}`));
     const warn = (message: string): void => this.report(message.slice(0, 4), message);
@@ -103,7 +105,7 @@ export class Outbox {
     const late = (): string | undefined =>
       this.undelivered(this.courier.failure?.message ?? `no answer within ${millis} ms`);
     try {
-      return yield* wait(within(settled.promise, millis, late, true));
+      return yield* wait(within(settled.promise, millis, late, patience !== 'hurry'));
     } finally {
       this.waiters.delete(waiter);
       this.courier.isHurried = this.isFlushing();
@@ -119,6 +121,15 @@ export class Outbox {
     const sinkClosed = callSafely(() => this.sink.close?.());
     yield this.steps.run(this.dropUnsafe());
     yield sinkClosed;
+  }
+
+  reportUndelivered(): void {
+    const { pending } = this.stats();
+    if (pending === 0) return;
+    const fate = this.isSpooledUpTo(this.pushes)
+      ? 'wait in the spool'
+      : 'are lost if the process ends now (see spoolDir)';
+    this.report('undelivered', `${pending} undelivered points ${fate}`);
   }
 
   countInvalid(values: number): void {
@@ -233,17 +244,27 @@ export class Outbox {
       const { patience, first, last, deadline } = waiter;
       const head = this.queue.entries[0];
       const isHeldBack = patience === 'export' && head?.dueAt > Date.now();
-      if (this.queued >= last && !this.isRecovering && (!head || head.first > last || isHeldBack)) {
+      const hasOnlyHeartbeats =
+        patience === 'exit' && this.queue.entries.every(({ batch }) => batch.aggregates.length === 0);
+      const isThrough = !head || head.first > last || isHeldBack || hasOnlyHeartbeats;
+      if (this.queued >= last && !this.isRecovering && isThrough) {
         waiter.settle(this.lastLoss && this.lastLoss.push >= first ? this.lastLoss.message : undefined);
       } else if (failure && this.stats().pending > 0) {
         const isHopeless = failure.kind === 'credential' || this.courier.notBefore > deadline;
-        const isSpooled =
-          this.queued >= last && this.queue.entries.every((entry) => this.spool?.isSafe(entry));
-        if (patience === 'export' || isHopeless || (patience === 'shutdown' && isSpooled)) {
+        const isSpooled = this.isSpooledUpTo(last);
+        if (
+          patience === 'export' ||
+          isHopeless ||
+          ((patience === 'shutdown' || patience === 'exit') && isSpooled)
+        ) {
           waiter.settle(this.undelivered(failure.message));
         }
       }
     }
+  }
+
+  private isSpooledUpTo(push: number): boolean {
+    return this.queued >= push && this.queue.entries.every((entry) => this.spool?.isSafe(entry));
   }
 
   private undelivered(cause: string): string | undefined {

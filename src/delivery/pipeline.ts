@@ -1,31 +1,51 @@
 import type { PartialAggregate } from '../aggregate/aggregate';
 import type { Attributes } from '../aggregate/attributes';
 import { localSource, type Source } from '../aggregate/batch';
+import { isBlocking } from '../util/loop';
 import { allSettled, run, type Task } from '../util/tasks';
 import { messageOf } from '../util/text';
+import { deliverAtEnd, type Leaver } from './ending/ending';
 import type { Reporter } from './log';
 import { Outbox, type OutboxOptions, type Patience } from './outbox';
 import type { Sink } from './sink';
 import type { SinkStats } from './stats';
 import { within } from './time';
 
-/** How long the end of the process waits for a backend. */
-export const EXIT_MILLIS = 2000;
-
 /** The part of a shutdown's time that is kept for closing the spool. */
 const CLOSE_MILLIS = 250;
+/** The part of the time at exit that a try with the event loop may take. The rest is kept for the last try. */
+const EARLY_SHARE = 0.8;
+/** When the time is used up, values that came since still get this part of it to reach the spool. */
+const SPOOLING_SHARE = 0.05;
+/** Tries at the end that follow one another this closely belong to one ending, and share its time. */
+const SAME_ENDING_MILLIS = 500;
 
 export interface PipelineOptions extends OutboxOptions {
   sinks: readonly Sink[];
   exportTimeoutMillis: number;
+  exitTimeoutMillis: number;
   reporter: Reporter;
 }
 
+/** What holds recorded values until it pushes them. */
+export interface Feeder {
+  /** Pushes what it holds, waiting for the user's callbacks within this time. Never rejects. */
+  publish(millis: number): Promise<void> | undefined;
+  /** Whether that may wait on code of the user's. */
+  needsEventLoop(): boolean;
+}
+
 /** One process's way out: an outbox for each sink. Every front door pushes into one of these. */
-export class Pipeline {
+export class Pipeline implements Leaver {
+  /** These are asked for their last values when the process ends. */
+  readonly feeders = new Set<Feeder>();
   private readonly outboxes: Outbox[];
+  private readonly stay: (() => void) | undefined;
   private source: Source;
   private closing: Promise<void> | undefined;
+  /** The time that the latest try at the end has left over, and when it ends, by `performance.now()`. */
+  private lastTry = { leftMillis: 0, endsAt: -Infinity };
+  private isPublishingLast = false;
 
   constructor(
     private readonly options: PipelineOptions,
@@ -34,6 +54,7 @@ export class Pipeline {
     this.source = localSource(resource);
     const names = distinctNames(options.sinks);
     this.outboxes = options.sinks.map((sink, at) => new Outbox(names[at], sink, options, options.reporter));
+    if (options.exitTimeoutMillis > 0 && options.sinks.length > 0) this.stay = deliverAtEnd(this);
   }
 
   push(
@@ -42,6 +63,8 @@ export class Pipeline {
     isImmediate?: boolean,
   ): void {
     this.source = { ...this.source, resource };
+    // A heartbeat is no reason to hold up the end.
+    if (aggregates.length === 0 && this.isPublishingLast) return;
     for (const outbox of this.outboxes)
       outbox.push({ source: this.source, aggregates, ...(isImmediate && { isImmediate }) });
   }
@@ -58,17 +81,12 @@ export class Pipeline {
 
   /** After a flush that nobody awaits has failed. Each failure has been reported already, with its cause. */
   reportUndelivered(): void {
-    const fate = this.options.spoolDir
-      ? 'wait in the spool'
-      : 'are lost if the process ends now (see spoolDir)';
-    for (const [name, { pending }] of Object.entries(this.stats())) {
-      if (pending > 0) this.report(`${name} undelivered`, `${name}: ${pending} undelivered points ${fate}`);
-    }
+    for (const outbox of this.outboxes) outbox.reportUndelivered();
   }
 
   /** Resolves when every sink has what was pushed; rejects, within the time, with why not. */
   *drain(patience: Patience, millis = this.options.exportTimeoutMillis): Task {
-    if (this.closing && patience !== 'shutdown') {
+    if (this.closing && patience !== 'shutdown' && patience !== 'exit') {
       yield this.closing;
       return;
     }
@@ -89,6 +107,51 @@ export class Pipeline {
   /** Stops sending, with no wait for a backend. */
   *close(): Task {
     yield* allSettled(this.outboxes.map((outbox) => run(outbox.close())));
+    this.stay?.();
+  }
+
+  stats(): Record<string, SinkStats> {
+    return Object.fromEntries(this.outboxes.map((outbox) => [outbox.name, outbox.stats()]));
+  }
+
+  exitMillis(): number {
+    const whole = this.options.exitTimeoutMillis;
+    const isSameEnding = performance.now() - this.lastTry.endsAt < SAME_ENDING_MILLIS;
+    return isSameEnding ? Math.max(this.lastTry.leftMillis, whole * SPOOLING_SHARE) : whole;
+  }
+
+  needsEventLoop(): boolean {
+    return (
+      this.options.sinks.some((sink) => sink.runsUserCode) ||
+      [...this.feeders].some((feeder) => feeder.needsEventLoop())
+    );
+  }
+
+  hurry(): void {
+    void run(this.publishAndDrain('hurry', this.options.exportTimeoutMillis));
+  }
+
+  deliverLast(): Promise<void> {
+    return run(this.tryLast());
+  }
+
+  private *tryLast(): Task {
+    const [began, available] = [performance.now(), this.exitMillis()];
+    const millis = isBlocking() ? available : available * EARLY_SHARE;
+    // Noted beforehand too, as the end of the process may cut this try short.
+    this.lastTry = { leftMillis: available - millis, endsAt: began + millis };
+    this.isPublishingLast = true;
+    yield* this.publishAndDrain('exit', millis);
+    this.isPublishingLast = false;
+    const endsAt = performance.now();
+    this.lastTry = { leftMillis: available - (endsAt - began), endsAt };
+  }
+
+  private *publishAndDrain(patience: Patience, millis: number): Task {
+    const deadline = performance.now() + millis;
+    const published = run(allSettled(Array.from(this.feeders, (feeder) => feeder.publish(millis))));
+    yield within<unknown>(published, millis, () => {}, patience === 'exit');
+    yield* allSettled([run(this.drain(patience, deadline - performance.now()))]);
   }
 
   private *drainAndClose(millis: number): Task {
@@ -99,10 +162,6 @@ export class Pipeline {
     } finally {
       yield within(run(this.close()), Math.max(closeMillis, deadline - performance.now()), () => {}, true);
     }
-  }
-
-  stats(): Record<string, SinkStats> {
-    return Object.fromEntries(this.outboxes.map((outbox) => [outbox.name, outbox.stats()]));
   }
 }
 

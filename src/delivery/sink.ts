@@ -47,6 +47,8 @@ export interface Sink extends SinkOptions {
   close?(): unknown;
   /** @internal Where it sends to, with no credentials. */
   destination?: string;
+  /** @internal Whether sending calls code of the user's, which may need the event loop. */
+  runsUserCode?: boolean;
   /** @internal Whether it is sent empty batches too. */
   heartbeat?: boolean;
   /** @internal Whether `resourceAttributes` chooses the resource that it sends, and leaves the series alone. */

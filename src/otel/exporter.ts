@@ -47,6 +47,8 @@ export class SketchMetricExporter implements sdk.PushMetricExporter {
     this.converter = new Converter(this.delivery.sketchOptions, (name, cause) =>
       this.pipeline.reject(1, name, cause),
     );
+    // What the stock reader has not collected yet is out of reach here.
+    this.pipeline.feeders.add({ publish: () => this.conversions.idle, needsEventLoop: () => false });
     // The stock reader calls no exporter while nothing is recorded.
     this.heartbeat = setInterval(() => {
       if (!this.wasCalled) this.pipeline.push([]);

@@ -10,10 +10,8 @@ import {
 import { MeterProvider } from '@opentelemetry/sdk-metrics';
 import { readVariables } from '../config/settings';
 import { hasDiagLogger, warn } from '../delivery/log';
-import { EXIT_MILLIS } from '../delivery/pipeline';
 import { messageOf } from '../util/text';
 import { joinProvider } from './adapter/join';
-import { flushBeforeExit } from './exit';
 import { SketchMetricReader } from './reader';
 
 /**
@@ -30,7 +28,7 @@ export function registerGlobally(): (api: MetricsAPI) => void {
   const provider = new MeterProvider({ readers: [reader] });
   const timeoutMillis = variables.has('OTEL_METRIC_EXPORT_TIMEOUT')
     ? delivery.exportTimeoutMillis
-    : EXIT_MILLIS;
+    : delivery.exitTimeoutMillis;
   // The application did not ask for this reader, so its flush and its shutdown must not fail through it.
   const flush = (): Promise<void> =>
     reader.forceFlush({ timeoutMillis }).catch(() => pipeline.reportUndelivered());
@@ -67,7 +65,6 @@ export function registerGlobally(): (api: MetricsAPI) => void {
     );
   }
   watch(metrics);
-  flushBeforeExit(flush);
   return watch;
 }
 

@@ -9,12 +9,13 @@ import { type DeliveryOptions, deliveryFields } from '../config/delivery';
 import * as parse from '../config/parsers';
 import { checkOptions, type Fields } from '../config/settings';
 import { warn } from '../delivery/log';
+import type { Feeder } from '../delivery/pipeline';
 import type { SinkStats } from '../delivery/stats';
 import { Serial, within } from '../delivery/time';
 import { DEFAULT_CARDINALITY_LIMIT } from '../recording/series-table';
 import { allSettled, run, type Task, wait } from '../util/tasks';
 import { messageOf } from '../util/text';
-import { collect } from './adapter/collect';
+import { collect, mayCollectLater } from './adapter/collect';
 import { install } from './adapter/install';
 import { proveAdapter } from './adapter/proof';
 import { SketchMetricExporter } from './exporter';
@@ -42,6 +43,8 @@ export interface SketchMetricReaderOptions extends DeliveryOptions {
   /** The most series of one instrument in one interval, by its kind. The default is 2,000. */
   cardinalityLimits?: Partial<Record<'default' | (typeof LIMIT_NAMES)[keyof typeof LIMIT_NAMES], number>>;
 }
+
+type Producer = MetricProducer & Partial<Pick<Feeder, 'needsEventLoop'>>;
 
 type Limits = NonNullable<SketchMetricReaderOptions['cardinalityLimits']>;
 
@@ -74,7 +77,7 @@ const readerFields: Fields<SketchMetricReaderOptions> = {
 export class SketchMetricReader extends PeriodicExportingMetricReader {
   /** @internal */ readonly exporter: SketchMetricExporter;
   private readonly limits: Limits;
-  private readonly producers: Set<MetricProducer>;
+  private readonly producers: Set<Producer>;
   private readonly collections = new Serial();
   private collecting = 0;
   private collector: MetricProducer | undefined;
@@ -146,7 +149,7 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
   }
 
   /** @internal */
-  addProducer(producer: MetricProducer): () => void {
+  addProducer(producer: MetricProducer & Pick<Feeder, 'needsEventLoop'>): () => void {
     this.producers.add(producer);
     return () => this.producers.delete(producer);
   }
@@ -155,6 +158,11 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
   protected override onInitialized(): void {
     // This cycle exports also when nothing was recorded.
     clearInterval(this.exporter.heartbeat);
+    this.exporter.pipeline.feeders.add({
+      publish: (millis) => (this.stopping ? this.collections.idle : this.collectOnce(millis)),
+      needsEventLoop: () =>
+        [this.collector, ...this.producers].some((each) => each && this.needsEventLoop(each)),
+    });
     this.timer = setInterval(() => {
       if (this.collecting === 0) void this.collectOnce();
     }, this.exporter.delivery.exportIntervalMillis).unref();
@@ -179,6 +187,10 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
     }
   }
 
+  private needsEventLoop(producer: Producer): boolean {
+    return this.adapted.has(producer) ? mayCollectLater(producer) : (producer.needsEventLoop?.() ?? true);
+  }
+
   /** Never rejects. */
   private collectOnce(millis = this.exporter.delivery.exportTimeoutMillis): Promise<void> {
     this.collecting++;
@@ -191,7 +203,7 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
       exporter.pipeline.report('collect', `collecting failed: ${messageOf(error)}`);
     try {
       const { resourceMetrics, errors } = yield* wait(this.collect({ timeoutMillis }));
-      errors.forEach(report);
+      for (const error of errors) report(error);
       yield exporter.accept(resourceMetrics, timeoutMillis);
     } catch (error) {
       report(error);

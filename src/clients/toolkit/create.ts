@@ -70,7 +70,7 @@ export function createMetrics(options: MetricsOptions = {}): Metrics {
     return { resourceMetrics, errors: [] } as unknown as CollectionResult;
   }
 
-  const leaveReader = reader?.addProducer({ collect });
+  const leaveReader = reader?.addProducer({ collect, needsEventLoop: () => publisher.needsEventLoop() });
   if (isAlone) publisher.start(() => delivery.exportIntervalMillis);
 
   async function flush(): Promise<void> {

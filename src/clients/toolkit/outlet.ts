@@ -28,7 +28,10 @@ export class Outlet {
     private readonly delivery: Delivery,
     readonly isImmediate: boolean,
   ) {
-    this.publisher = new Publisher(pipeline, delivery, { complete: (window) => this.complete(window) });
+    this.publisher = new Publisher(pipeline, delivery, {
+      complete: (window) => this.complete(window),
+      needsEventLoop: () => this.collectors.size > 0,
+    });
     this.registry = this.publisher.registry;
   }
 

@@ -4,7 +4,8 @@ import type { Reply } from '../../delivery/reply';
 import type { Attempt, Sink, SinkOptions } from '../../delivery/sink';
 import { sending } from '../../delivery/sink';
 import { encodeBatchInSlices } from '../../encoding/codec';
-import { type Task, wait } from '../../util/tasks';
+import { isBlocking, later } from '../../util/loop';
+import { allSettled, run, type Task, wait } from '../../util/tasks';
 import { messageOf } from '../../util/text';
 import { SENT_AT_HEADER } from '../extension';
 import { type Configurer, ROTATE_MILLIS, staticConfigurer } from './configurer';
@@ -38,6 +39,7 @@ export function createStatsumSink(
   const http = new HttpClient(options);
   const configurer = options.configurer ?? (secret && staticConfigurer(endpoint, secret));
   let access: { url: URL; token: string; expires: number } | undefined;
+  let wasUsed = false;
   let wasRefused = false;
   let plainUntil = 0;
   let maxValues = MAX_VALUES_A_REQUEST;
@@ -55,8 +57,18 @@ export function createStatsumSink(
     }
   }
 
+  /** The process may end before the first request, and an asynchronous configurer cannot be asked then. */
+  function* configureAhead(): Task {
+    const [outcome] = yield* allSettled([run(configure())]);
+    if (outcome.isOk) access ??= outcome.value;
+  }
+  if (options.configurer) later(() => wasUsed || run(configureAhead()), 0);
+
   function* post(body: string | Uint8Array, typed: Record<string, string>, attempt: Attempt): Task<Reply> {
-    if (!access || Date.now() >= access.expires) access = yield* configure();
+    wasUsed = true;
+    // At exit a configurer may be unable to answer, and a token outlives the time at which it is replaced.
+    const isStale = access && Date.now() >= access.expires && !(isBlocking() && options.configurer);
+    if (!access || isStale) access = yield* configure();
     const { url, token } = access;
     const headers = {
       ...typed,
