@@ -16,7 +16,7 @@ export type { HttpOptions } from './delivery/http';
 export type { Attempt, Sink, SinkOptions } from './delivery/sink';
 export type { Dropped, SinkStats } from './delivery/stats';
 export { DDSketchAggregation } from './otel/aggregation';
-export { SketchMetricExporter } from './otel/exporter';
+export { SketchMetricExporter, type SketchMetricExporterOptions } from './otel/exporter';
 export { SketchMetricReader, type SketchMetricReaderOptions } from './otel/reader';
 export type { ConsoleSinkOptions } from './sinks/console';
 export type { DattssSinkOptions } from './sinks/dattss/sink';

@@ -1,11 +1,19 @@
 // `node --import otel-sketch/register app.js`: sets everything up from the environment.
-import { registerGlobally } from './otel/global';
 
-const watch = registerGlobally();
+/** A preload and an import, or a bundle, may each bring a copy of this package. */
+const IS_REGISTERED = Symbol.for('otel-sketch.isRegistered');
 
-// From version 1.10, an ES module gets another copy of the API than `require` does. This import is under way
-// before the application's, so it is ready first. Where it cannot work, as in Jest, there is no such copy.
-import('@opentelemetry/api').then(
-  ({ metrics }) => metrics && watch(metrics),
-  () => {},
-);
+if (!Reflect.get(globalThis, IS_REGISTERED)) {
+  Reflect.set(globalThis, IS_REGISTERED, true);
+  try {
+    const {
+      registerGlobally,
+    }: typeof import('./otel/register/register') = require('./otel/register/register');
+    registerGlobally();
+  } catch (error) {
+    // Not through the API's logger, which may be what could not be loaded.
+    console.error(`otel-sketch: cannot start, so no metrics are sent: ${String(error).split('\n')[0]}`);
+  }
+}
+
+export {};

@@ -21,6 +21,8 @@ export interface Batch {
   aggregates: readonly PartialAggregate[];
   /** @internal Each aggregate is one value, passed on as it was recorded. */
   isImmediate?: boolean;
+  /** @internal It is empty, and only says that a process with no instruments runs. */
+  isAnnouncement?: boolean;
 }
 
 /** For aggregates that are merged over many processes. */

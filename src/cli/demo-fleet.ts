@@ -70,7 +70,7 @@ export async function startHost(host: string, endpoint: string): Promise<() => P
     prefix: '',
   });
   const meter = new MeterProvider({ resource, readers: [reader] }).getMeter('demo');
-  reader.exporter.pipeline.push(history(host), attributes);
+  reader.exporter.pipeline.push(history(host), { resource: attributes });
   await reader.forceFlush({ timeoutMillis: 30_000 });
 
   const duration = meter.createHistogram(DURATION.name, DURATION);

@@ -1,7 +1,7 @@
 // How one sink gets its settings.
 
 import type { Sink, SinkOptions } from '../delivery/sink';
-import { messageOf } from '../util/text';
+import { hashText, messageOf } from '../util/text';
 import { checkOptions, type Field, OWN_PREFIX, Settings } from './settings';
 import { sinkFields } from './sink-fields';
 import type { SinkKind } from './sink-kinds';
@@ -76,17 +76,29 @@ export function buildSink(
   const { options, isOff } = settings.read<object>(sink.name, given, Object.fromEntries(fields), prefixes);
   if (isOff) return undefined;
   try {
+    const created = kind.create(options);
+    const runsUserCode = !descriptions.has(sink.send) || 'configurer' in options || 'write' in options;
+    const recipient = runsUserCode ? undefined : recipientOf(created, kind, options);
     description.built = {
-      ...kind.create(options),
+      ...created,
       ...pick<SinkOptions>(options, sinkFields),
       name: sink.name,
-      runsUserCode: !descriptions.has(sink.send) || 'configurer' in options || 'write' in options,
+      runsUserCode,
+      recipient,
     };
     return description.built;
   } catch (error) {
     settings.warnings.push(`the ${sink.name} sink is off: ${messageOf(error)}`);
     return undefined;
   }
+}
+
+/** A hash, since credentials go into it. */
+function recipientOf({ name, destination }: Sink, { fields }: SinkKind, options: object): string | undefined {
+  const place = destination?.replace(/\/\/(127\.0\.0\.1|\[::1\])(?=[:/]|$)/, '//localhost');
+  const telling = Object.entries<Field<unknown>>({ ...fields }).filter(([, field]) => field.isRecipient);
+  const values = telling.map(([option]) => Reflect.get(options, option) || '');
+  return place && String(hashText(JSON.stringify([name, place, values])));
 }
 
 /** A user's sink has the options that all have. It may be a class's instance, so its methods are bound. */

@@ -35,6 +35,8 @@ export interface Field<T> {
   isSecret?: boolean;
   /** An invalid variable turns the sink off, since the default might be the wrong place to send to. */
   isAddress?: boolean;
+  /** Two sinks that differ in it send to different accounts, or under different names. */
+  isRecipient?: boolean;
   /** If any option of a group is given in code, the variables of the whole group are not read. */
   group?: string;
 }

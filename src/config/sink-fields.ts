@@ -8,7 +8,11 @@ import type { Fields } from './settings';
 const patterns = parse.listOf(parse.text);
 
 export const sinkFields: Fields<SinkOptions> = {
-  prefix: { parse: (value) => (value === '' ? '' : parse.text(value)), variable: 'PREFIX' },
+  prefix: {
+    parse: (value) => (value === '' ? '' : parse.text(value)),
+    variable: 'PREFIX',
+    isRecipient: true,
+  },
   filter: { parse: parse.functionOr<() => boolean, string[]>(patterns), variable: 'FILTER' },
   resourceAttributes: { parse: patterns, variable: 'RESOURCE_ATTRIBUTES' },
   dropAttributes: { parse: patterns, variable: 'DROP_ATTRIBUTES' },
@@ -24,7 +28,7 @@ export const httpEndpoint = parse.endpointOf('http', 'https');
 
 export const httpFields: Fields<HttpOptions> = {
   endpoint: { parse: httpEndpoint, variable: 'ENDPOINT', isAddress: true, fallback: 'http://localhost:4319' },
-  headers: { parse: parse.headers, variable: 'HEADERS', isSecret: true },
+  headers: { parse: parse.headers, variable: 'HEADERS', isSecret: true, isRecipient: true },
   certificate: { parse: parse.pem, variable: 'CERTIFICATE' },
   clientCertificate: { parse: parse.pem, variable: 'CLIENT_CERTIFICATE' },
   clientKey: { parse: parse.pem, variable: 'CLIENT_KEY', isSecret: true },

@@ -45,9 +45,10 @@ export const dattss: SinkKind<DattssSinkOptions> = {
       variable: 'TOKEN',
       aliases: [{ names: ['DATTSS_AUTH_KEY'] }],
       fallback: 'DUMMY',
+      isRecipient: true,
       isSecret: true,
     },
-    process: { parse: parse.text, variable: 'PROCESS' },
+    process: { parse: parse.text, variable: 'PROCESS', isRecipient: true },
     percentile: {
       parse: parse.numberWhere((share) => share >= 0 && share <= 1, 'a number from 0 to 1'),
       variable: 'PERCENTILE',
@@ -90,9 +91,10 @@ export const signalfx: SinkKind<SignalfxSinkOptions> = {
       parse: parse.credential,
       variable: 'TOKEN',
       aliases: [{ names: ['SIGNALFX_TOKEN'] }],
+      isRecipient: true,
       isSecret: true,
     },
-    dimensions: { parse: parse.pairs, variable: 'DIMENSIONS' },
+    dimensions: { parse: parse.pairs, variable: 'DIMENSIONS', isRecipient: true },
   },
   create: (options) => require('../sinks/signalfx/sink').createSignalfxSink(options),
 };

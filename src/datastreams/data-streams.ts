@@ -1,14 +1,9 @@
-import {
-  type Context,
-  context,
-  defaultTextMapGetter,
-  defaultTextMapSetter,
-  metrics,
-} from '@opentelemetry/api';
+import { type Context, defaultTextMapGetter, defaultTextMapSetter, metrics } from '@opentelemetry/api';
 import { aggregateOf, oneValue, type PartialAggregate, renamed } from '../aggregate/aggregate';
 import { cleanAttributes } from '../aggregate/attributes';
 import { startPipeline } from '../config/delivery';
 import { Settings } from '../config/settings';
+import { activeContext } from '../delivery/api-globals';
 import { Failure } from '../delivery/failure';
 import type { Pipeline } from '../delivery/pipeline';
 import type { SinkStats } from '../delivery/stats';
@@ -68,7 +63,7 @@ export class DataStreams {
   }
 
   /** A checkpoint for a message that is being sent. Returns the context with the new pathway. */
-  produce(tags: EdgeTags, { headers, context: from = context.active() }: Passage = {}): Context {
+  produce(tags: EdgeTags, { headers, context: from = activeContext() }: Passage = {}): Context {
     return this.guarded(from, () => {
       const next = this.checkpoint({ ...tags, direction: 'out' }, from);
       if (headers) propagator.inject(next, headers, defaultTextMapSetter);
@@ -77,7 +72,7 @@ export class DataStreams {
   }
 
   /** A checkpoint for a message that was received. Handle it within the returned context to go on with its pathway. */
-  consume(tags: EdgeTags, { headers, context: from = context.active() }: Passage = {}): Context {
+  consume(tags: EdgeTags, { headers, context: from = activeContext() }: Passage = {}): Context {
     return this.guarded(from, () => {
       const before = headers
         ? propagator.extract(from.deleteValue(PATHWAY_KEY), headers, defaultTextMapGetter)
@@ -87,7 +82,7 @@ export class DataStreams {
   }
 
   /** A checkpoint with exactly these tags. Without a pathway in the context, it starts one. */
-  checkpoint(edgeTags: EdgeTags, from: Context = context.active()): Context {
+  checkpoint(edgeTags: EdgeTags, from: Context = activeContext()): Context {
     return this.guarded(from, (node) => {
       const timestamp = Date.now();
       const {

@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import { inspect } from 'node:util';
-import { context, createContextKey, ROOT_CONTEXT } from '@opentelemetry/api';
 import type { Batch } from '../aggregate/batch';
 import { blockedMillis, isBlocking, later } from '../util/loop';
 import { Interrupted, isForeign, nextTurn, run, type Task, wait } from '../util/tasks';
+import { untraced } from './api-globals';
 import { asFailure, CutOff, Failure } from './failure';
 import type { Attempt, Sink } from './sink';
 import { emptyStats } from './stats';
@@ -17,11 +17,6 @@ const MAX_HURRIED_BACKOFF_MILLIS = 1000;
 const MAX_RETRY_AFTER_MILLIS = 3_600_000;
 /** How long an aborted sink has to say what became of its request. */
 const ABORT_MILLIS = 50;
-
-const UNTRACED = ROOT_CONTEXT.setValue(
-  createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING'),
-  true,
-);
 
 /** How far a batch has got. With the batch's id, this fixes the next request and its id. */
 export interface Progress {
@@ -209,7 +204,7 @@ export class Courier {
       throw new Failure('uncertain', noAnswer);
     };
     try {
-      const result = context.with(UNTRACED, () => call(running.signal));
+      const result = untraced(() => call(running.signal));
       return yield* wait(
         within(run(wait(result)), Math.min(millis + ABORT_MILLIS, MAX_TIMER_MILLIS), giveUp),
       );

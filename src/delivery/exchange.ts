@@ -1,5 +1,6 @@
 import { isBlocking } from '../util/loop';
 import { Interrupted, run, type Task, wait } from '../util/tasks';
+import { untraced } from './api-globals';
 import { CutOff, networkFailure } from './failure';
 import type { Errand, HttpAnswer, Trip } from './wire/errand';
 
@@ -21,7 +22,8 @@ export function exchange<Kind extends Errand, Answer extends HttpAnswer | undefi
       const stop = new AbortController();
       signal.addEventListener('abort', () => stop.abort(signal.reason));
       try {
-        return yield* wait(here(errand, { signal: stop.signal, onSent: (parts) => (sentHere = parts) }));
+        const trip: Trip = { signal: stop.signal, onSent: (parts) => (sentHere = parts) };
+        return yield* wait(untraced(() => here(errand, trip)));
       } catch (error) {
         if (!(error instanceof Interrupted)) throw error;
         stop.abort(error);

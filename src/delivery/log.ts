@@ -1,20 +1,15 @@
-import { diag } from '@opentelemetry/api';
 import { run, type Task, wait } from '../util/tasks';
+import { apiGlobals } from './api-globals';
 
 const QUIET_MILLIS = 60_000;
 const MAX_TOPICS = 256;
-
-/** Whether the application has given OTel a logger. The API keeps it in this global, and has no getter. */
-export function hasDiagLogger(): boolean {
-  const api = Reflect.get(globalThis, Symbol.for('opentelemetry.js.api.1')) as { diag?: unknown } | undefined;
-  return api?.diag !== undefined;
-}
 
 /** One line through `diag`; or to stderr where nobody listens, since lost data must not go unnoticed. */
 export function warn(message: string): void {
   const line = `otel-sketch: ${message.replace(/\p{Cc}+/gu, ' ')}`;
   try {
-    if (hasDiagLogger()) diag.warn(line);
+    const logger = apiGlobals()?.diag;
+    if (logger) logger.warn(line);
     else if (!/^\s*(none|error)\s*$/i.test(process.env.OTEL_LOG_LEVEL ?? '')) console.error(line);
   } catch {
     // A logger that throws must not stop delivery.

@@ -59,7 +59,7 @@ export class Outbox {
 
   constructor(
     readonly name: string,
-    private readonly sink: Sink,
+    readonly sink: Sink,
     { spoolDir, maxSpoolBytes, maxPendingSeries }: OutboxOptions,
     private readonly reporter: Reporter,
   ) {
@@ -167,7 +167,8 @@ export class Outbox {
     } finally {
       this.unqueuedPoints -= pushed.aggregates.length;
     }
-    if (batch.aggregates.length === 0 && !(sink.heartbeat && queue.entries.length === 0)) return;
+    const isHeartbeat = sink.heartbeat === 'always' || (sink.heartbeat && batch.isAnnouncement);
+    if (batch.aggregates.length === 0 && !(isHeartbeat && queue.entries.length === 0)) return;
     queue.entries = queue.entries.filter((entry) => !spool?.isTaken(entry));
     const period = sink.flushIntervalMillis;
     yield* queue.add(batch, push, period ? (Math.floor(Date.now() / period) + 1) * period : 0);

@@ -1,12 +1,13 @@
 import type { PartialAggregate } from '../aggregate/aggregate';
 import type { Attributes } from '../aggregate/attributes';
-import { localSource, type Source } from '../aggregate/batch';
+import { type Batch, localSource, type Source } from '../aggregate/batch';
 import { isBlocking } from '../util/loop';
 import { allSettled, run, type Task } from '../util/tasks';
 import { messageOf } from '../util/text';
 import { deliverAtEnd, type Leaver } from './ending/ending';
 import type { Reporter } from './log';
 import { Outbox, type OutboxOptions, type Patience } from './outbox';
+import { type Claim, filterOf } from './shape';
 import type { Sink } from './sink';
 import type { SinkStats } from './stats';
 import { within } from './time';
@@ -27,12 +28,21 @@ export interface PipelineOptions extends OutboxOptions {
   reporter: Reporter;
 }
 
+export interface PushOptions extends Pick<Batch, 'isImmediate' | 'isAnnouncement'> {
+  /** The default is that of the last push. */
+  resource?: Attributes;
+  /** What others send of these aggregates, which is then left out here. */
+  claimed?: readonly Claim[];
+}
+
 /** What holds recorded values until it pushes them. */
 export interface Feeder {
   /** Pushes what it holds, waiting for the user's callbacks within this time. Never rejects. */
   publish(millis: number): Promise<void> | undefined;
   /** Whether that may wait on code of the user's. */
   needsEventLoop(): boolean;
+  /** Called first when the process ends. It may still replace the pipeline. */
+  prepare?(): void;
 }
 
 /** One process's way out: an outbox for each sink. Every front door pushes into one of these. */
@@ -59,14 +69,26 @@ export class Pipeline implements Leaver {
 
   push(
     aggregates: readonly PartialAggregate[],
-    resource = this.source.resource,
-    isImmediate?: boolean,
+    { resource, claimed = [], ...marks }: PushOptions = {},
   ): void {
-    this.source = { ...this.source, resource };
+    if (resource) this.source = { ...this.source, resource };
     // A heartbeat is no reason to hold up the end.
     if (aggregates.length === 0 && this.isPublishingLast) return;
-    for (const outbox of this.outboxes)
-      outbox.push({ source: this.source, aggregates, ...(isImmediate && { isImmediate }) });
+    for (const outbox of this.outboxes) {
+      const rivals = claimed.filter(({ recipient }) => recipient === outbox.sink.recipient);
+      const own =
+        rivals.length === 0
+          ? aggregates
+          : aggregates.filter((each) => !rivals.some(({ covers }) => covers(each)));
+      if (own.length > 0 || rivals.length === 0)
+        outbox.push({ source: this.source, aggregates: own, ...marks });
+    }
+  }
+
+  claims(): Claim[] {
+    return this.options.sinks.flatMap((sink) =>
+      sink.recipient ? { recipient: sink.recipient, covers: filterOf(sink, () => {}) } : [],
+    );
   }
 
   /** Counts and reports values that never became part of an aggregate. */
@@ -106,12 +128,17 @@ export class Pipeline implements Leaver {
 
   /** Stops sending, with no wait for a backend. */
   *close(): Task {
+    this.feeders.clear();
     yield* allSettled(this.outboxes.map((outbox) => run(outbox.close())));
     this.stay?.();
   }
 
   stats(): Record<string, SinkStats> {
     return Object.fromEntries(this.outboxes.map((outbox) => [outbox.name, outbox.stats()]));
+  }
+
+  prepare(): void {
+    for (const feeder of this.feeders) feeder.prepare?.();
   }
 
   exitMillis(): number {

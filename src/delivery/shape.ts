@@ -20,11 +20,16 @@ export function matcher(patterns: readonly string[]): (text: string) => boolean 
   return (text) => include.test(text) && !exclude.test(text);
 }
 
-/** Applies a sink's options to batches. A metric whose filter throws is sent, and the error passed on. */
-export function shaper(sink: Sink, onError: (error: unknown) => void): (batch: Batch) => Task<Batch> {
-  const { prefix, filter, resourceAttributes, dropAttributes = [], sendsResource } = sink;
+/** Which metrics an exporter sends to one recipient. */
+export interface Claim {
+  recipient: string;
+  covers(metric: Metric): boolean;
+}
+
+/** A metric for which the sink's filter throws is sent, and the error passed on. */
+export function filterOf({ filter }: Sink, onError: (error: unknown) => void): (metric: Metric) => boolean {
   const matchesName = typeof filter === 'object' ? matcher(filter) : undefined;
-  const isWanted = (metric: Metric): boolean => {
+  return (metric) => {
     try {
       return typeof filter === 'function' ? filter(metric) : (matchesName?.(metric.name) ?? true);
     } catch (error) {
@@ -32,6 +37,12 @@ export function shaper(sink: Sink, onError: (error: unknown) => void): (batch: B
       return true;
     }
   };
+}
+
+/** Applies a sink's options to batches. */
+export function shaper(sink: Sink, onError: (error: unknown) => void): (batch: Batch) => Task<Batch> {
+  const { prefix, filter, resourceAttributes, dropAttributes = [], sendsResource } = sink;
+  const isWanted = filterOf(sink, onError);
   const isIncluded = matcher(resourceAttributes ?? []);
   const isDropped = matcher(dropAttributes);
   const lead = prefix ? `${prefix.replace(/\.+$/, '')}.` : '';

@@ -47,10 +47,12 @@ export interface Sink extends SinkOptions {
   close?(): unknown;
   /** @internal Where it sends to, with no credentials. */
   destination?: string;
+  /** @internal Equal for two sinks that would count the same metric twice in one place. */
+  recipient?: string;
   /** @internal Whether sending calls code of the user's, which may need the event loop. */
   runsUserCode?: boolean;
-  /** @internal Whether it is sent empty batches too. */
-  heartbeat?: boolean;
+  /** @internal When it is sent an empty batch: in place of any batch, or only to announce a process. */
+  heartbeat?: 'always' | 'announcing';
   /** @internal Whether `resourceAttributes` chooses the resource that it sends, and leaves the series alone. */
   sendsResource?: boolean;
   /** @internal The most aggregates in one `send`. */

@@ -1,14 +1,24 @@
 import type { Meter } from '@opentelemetry/api';
 import * as sdk from '@opentelemetry/sdk-metrics';
 import { type Attributes, joinAttributes } from '../aggregate/attributes';
-import { configureDelivery, type Delivery, type DeliveryOptions, startPipeline } from '../config/delivery';
+import {
+  configureDelivery,
+  type Delivery,
+  type DeliveryOptions,
+  deliveryFields,
+  startPipeline,
+} from '../config/delivery';
+import * as parse from '../config/parsers';
+import { checkOptions, type Fields } from '../config/settings';
 import type { Patience } from '../delivery/outbox';
-import type { Pipeline } from '../delivery/pipeline';
+import type { Pipeline, PushOptions } from '../delivery/pipeline';
+import type { Claim } from '../delivery/shape';
 import type { SinkStats } from '../delivery/stats';
 import { Serial, within } from '../delivery/time';
 import { allSettled, run, type Task, wait } from '../util/tasks';
 import { messageOf } from '../util/text';
 import { type OfAnySdk, stockAggregation } from './adapter/aggregations';
+import { CLAIMS } from './adapter/neighbours';
 import { DDSketchAggregation } from './aggregation';
 import { Converter } from './convert';
 import { observeStats } from './self-metrics';
@@ -23,28 +33,49 @@ const MIN_DELIVERY_SHARE = 0.2;
 /** Levels are asked for as totals, so that the SDK goes on reporting one that does not change. */
 const CUMULATIVE_TYPES = ['UP_DOWN_COUNTER', 'OBSERVABLE_UP_DOWN_COUNTER', 'GAUGE'];
 
+/** The options of `SketchMetricExporter`. */
+export interface SketchMetricExporterOptions extends DeliveryOptions {
+  /** Whether `forceFlush` and `shutdown` reject if data was not delivered, as by default. If false, they warn. */
+  rejectUndelivered?: boolean;
+}
+
+/** @internal */
+export const exporterFields: Fields<SketchMetricExporterOptions> = {
+  ...deliveryFields,
+  rejectUndelivered: { parse: parse.flag },
+};
+
+/** @internal How one export is handed over. */
+export interface Handover extends Omit<PushOptions, 'resource'> {
+  /** How long to wait for resource detectors. */
+  resourceMillis?: number;
+}
+
 /**
  * A push exporter that turns metrics into DDSketch partial aggregates, and holds them until each sink's
  * backend has them. It works in a stock `PeriodicExportingMetricReader`, through the public API alone;
  * `SketchMetricReader` has one inside, and records faster.
  */
 export class SketchMetricExporter implements sdk.PushMetricExporter {
-  /** @internal */ readonly delivery: Delivery;
-  /** @internal */ readonly pipeline: Pipeline;
+  /** @internal */ delivery: Delivery;
+  /** @internal */ pipeline: Pipeline;
   /** @internal */ readonly aggregation: DDSketchAggregation;
   private readonly converter: Converter;
   private readonly conversions = new Serial();
   /** @internal */ readonly heartbeat: NodeJS.Timeout;
+  private readonly rejectsUndelivered: boolean;
   private wasCalled = false;
   private awaitsResource = true;
   private isShutDown = false;
 
   /** Throws if an option is invalid. */
-  constructor(options: DeliveryOptions = {}) {
-    this.delivery = configureDelivery(new.target.name, options);
+  constructor(options: SketchMetricExporterOptions = {}) {
+    const { rejectUndelivered = true, ...delivery } = checkOptions(new.target.name, options, exporterFields);
+    this.rejectsUndelivered = rejectUndelivered;
+    this.delivery = configureDelivery(new.target.name, delivery);
     this.pipeline = startPipeline(this.delivery);
     this.aggregation = new DDSketchAggregation(this.delivery.sketchOptions);
-    this.converter = new Converter(this.delivery.sketchOptions, (name, cause) =>
+    this.converter = new Converter(this.aggregation.sketchOptions, (name, cause) =>
       this.pipeline.reject(1, name, cause),
     );
     // What the stock reader has not collected yet is out of reach here.
@@ -101,9 +132,9 @@ export class SketchMetricExporter implements sdk.PushMetricExporter {
   }
 
   /** @internal Hands metrics to the outboxes. Never rejects. */
-  accept(metrics: sdk.ResourceMetrics, resourcePatience = RESOURCE_PATIENCE_MILLIS): Promise<void> {
+  accept(metrics: sdk.ResourceMetrics, handover: Handover = {}): Promise<void> {
     this.wasCalled = true;
-    return this.conversions.run(this.convertAndPush(metrics, resourcePatience));
+    return this.conversions.run(this.convertAndPush(metrics, handover));
   }
 
   /** @internal Waits for `collecting`, and then for delivery, both within the one timeout. */
@@ -116,20 +147,48 @@ export class SketchMetricExporter implements sdk.PushMetricExporter {
       this.isShutDown = true;
       clearInterval(this.heartbeat);
     }
-    return run(this.deliver(patience, collecting, millis));
+    const delivering = this.deliver(patience, collecting, millis);
+    return run(
+      this.rejectsUndelivered || patience === 'export' ? delivering : this.warnIfFailing(delivering),
+    );
   }
 
-  private *convertAndPush(metrics: sdk.ResourceMetrics, resourcePatience: number): Task {
+  /** @internal Starts anew with the variables as they are now. Only for before the first export. */
+  reconfigure({ rejectUndelivered: _, ...options }: SketchMetricExporterOptions): void {
+    const before = { pipeline: this.pipeline, warnings: this.delivery.settings.warnings };
+    this.delivery = configureDelivery('register', options);
+    const { warnings } = this.delivery.settings;
+    warnings.splice(0, Infinity, ...warnings.filter((warning) => !before.warnings.includes(warning)));
+    this.pipeline = startPipeline(this.delivery);
+    for (const feeder of before.pipeline.feeders) this.pipeline.feeders.add(feeder);
+    void run(before.pipeline.close());
+    Object.assign(this.aggregation.sketchOptions, this.delivery.sketchOptions);
+  }
+
+  /** @internal */
+  [CLAIMS](): Claim[] {
+    return this.pipeline.claims();
+  }
+
+  private *warnIfFailing(delivering: Task): Task {
+    try {
+      yield* delivering;
+    } catch (error) {
+      this.pipeline.report('undelivered', messageOf(error).replace(/^otel-sketch: /, ''));
+    }
+  }
+
+  private *convertAndPush(metrics: sdk.ResourceMetrics, handover: Handover): Task {
+    const { resourceMillis = RESOURCE_PATIENCE_MILLIS, ...pushing } = handover;
     try {
       const { resource } = metrics;
       const aggregates = yield* this.converter.convert(metrics);
       // A detector that never answers costs its attributes, and no data.
       if (resource.asyncAttributesPending && this.awaitsResource) {
         const detected = run(allSettled([resource.waitForAsyncAttributes?.()]));
-        this.awaitsResource =
-          (yield* wait(within<unknown>(detected, resourcePatience, () => false))) !== false;
+        this.awaitsResource = (yield* wait(within<unknown>(detected, resourceMillis, () => false))) !== false;
       }
-      this.pipeline.push(aggregates, this.withEnvironment(resource.attributes));
+      this.pipeline.push(aggregates, { ...pushing, resource: this.withEnvironment(resource.attributes) });
     } catch (error) {
       this.pipeline.reject(1, 'an export', messageOf(error));
     }

@@ -5,26 +5,23 @@ import {
   type MetricProducer,
   PeriodicExportingMetricReader,
 } from '@opentelemetry/sdk-metrics';
-import { type DeliveryOptions, deliveryFields } from '../config/delivery';
 import * as parse from '../config/parsers';
 import { checkOptions, type Fields } from '../config/settings';
 import { warn } from '../delivery/log';
-import type { Feeder } from '../delivery/pipeline';
 import type { SinkStats } from '../delivery/stats';
-import { Serial, within } from '../delivery/time';
+import { Serial } from '../delivery/time';
 import { DEFAULT_CARDINALITY_LIMIT } from '../recording/series-table';
-import { allSettled, run, type Task, wait } from '../util/tasks';
+import { run, type Task, wait } from '../util/tasks';
 import { messageOf } from '../util/text';
-import { collect, mayCollectLater } from './adapter/collect';
 import { install } from './adapter/install';
+import { claimsOfNeighbours, noted, UNDER_WAY, watchNeighbours } from './adapter/neighbours';
 import { proveAdapter } from './adapter/proof';
-import { SketchMetricExporter } from './exporter';
-import { readMetrics } from './metric-data';
+import { exporterFields, SketchMetricExporter, type SketchMetricExporterOptions } from './exporter';
+import { type Producer, Sources } from './sources';
 
 /** Callbacks and resource detectors each get this part of a timeout, and delivery the rest. */
 const WAITING_SHARE = 0.35;
-/** A producer gets a little longer than it is told, to hand over what it has by then. */
-const PRODUCER_GRACE = 1.1;
+const ANNOUNCE_MILLIS = 60_000;
 
 const LIMIT_NAMES = {
   COUNTER: 'counter',
@@ -37,19 +34,17 @@ const LIMIT_NAMES = {
 } as const;
 
 /** The options of `SketchMetricReader`. */
-export interface SketchMetricReaderOptions extends DeliveryOptions {
+export interface SketchMetricReaderOptions extends SketchMetricExporterOptions {
   /** More sources of metrics, as for any reader. */
   metricProducers?: MetricProducer[];
   /** The most series of one instrument in one interval, by its kind. The default is 2,000. */
   cardinalityLimits?: Partial<Record<'default' | (typeof LIMIT_NAMES)[keyof typeof LIMIT_NAMES], number>>;
 }
 
-type Producer = MetricProducer & Partial<Pick<Feeder, 'needsEventLoop'>>;
-
 type Limits = NonNullable<SketchMetricReaderOptions['cardinalityLimits']>;
 
 const readerFields: Fields<SketchMetricReaderOptions> = {
-  ...deliveryFields,
+  ...exporterFields,
   metricProducers: {
     parse: parse.listOf((producer) => {
       if (typeof Object(producer).collect !== 'function')
@@ -76,13 +71,14 @@ const readerFields: Fields<SketchMetricReaderOptions> = {
  */
 export class SketchMetricReader extends PeriodicExportingMetricReader {
   /** @internal */ readonly exporter: SketchMetricExporter;
+  /** @internal */ readonly [UNDER_WAY] = new Set<Promise<unknown>>();
+  /** @internal While it is set, settings may still change: it is called before they are used. */
+  refreshSettings: (() => void) | undefined;
   private readonly limits: Limits;
-  private readonly producers: Set<Producer>;
+  private readonly sources: Sources;
   private readonly collections = new Serial();
+  private announcedAt = -Infinity;
   private collecting = 0;
-  private collector: MetricProducer | undefined;
-  /** The collectors in whose providers the fast path is installed. */
-  private readonly adapted = new Set<MetricProducer>();
   private timer: NodeJS.Timeout | undefined;
   private stopping: Promise<void> | undefined;
 
@@ -97,7 +93,7 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
     super({ exporter });
     this.exporter = exporter;
     this.limits = cardinalityLimits ?? {};
-    this.producers = new Set(metricProducers);
+    this.sources = new Sources(new Set(metricProducers));
   }
 
   /**
@@ -105,7 +101,7 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
    * then records into its own exponential histograms, which is slower and as accurate.
    */
   get mode(): 'fast' | 'public-api' {
-    return this.collector && this.adapted.has(this.collector) ? 'fast' : 'public-api';
+    return this.sources.collector && this.sources.adapted.has(this.sources.collector) ? 'fast' : 'public-api';
   }
 
   /** What became of the points, by the name of each sink. */
@@ -128,7 +124,7 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
   override collect({
     timeoutMillis = this.exporter.delivery.exportTimeoutMillis,
   } = {}): Promise<CollectionResult> {
-    return run(this.collectAll(timeoutMillis));
+    return run(this.sources.collect(timeoutMillis));
   }
 
   /** From `cardinalityLimits`; 2,000 by default. */
@@ -138,20 +134,20 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
 
   /** Resolves when every sink has what was recorded. Otherwise rejects within the timeout, and keeps the data. */
   override forceFlush({ timeoutMillis }: { timeoutMillis?: number } = {}): Promise<void> {
-    return this.stopping ?? this.exporter.finish('flush', this.collectOnce(timeoutMillis), timeoutMillis);
+    return this.stopping ?? this.finish('flush', timeoutMillis);
   }
 
   /** Like `forceFlush`, and then stops. Every call gets the outcome of the first. */
   override shutdown({ timeoutMillis }: { timeoutMillis?: number } = {}): Promise<void> {
+    this.stopping ??= this.finish('shutdown', timeoutMillis);
     clearInterval(this.timer);
-    this.stopping ??= this.exporter.finish('shutdown', this.collectOnce(timeoutMillis), timeoutMillis);
     return this.stopping;
   }
 
   /** @internal */
-  addProducer(producer: MetricProducer & Pick<Feeder, 'needsEventLoop'>): () => void {
-    this.producers.add(producer);
-    return () => this.producers.delete(producer);
+  addProducer(producer: Producer): () => void {
+    this.sources.producers.add(producer);
+    return () => this.sources.producers.delete(producer);
   }
 
   /** The stock cycle waits for delivery before it collects again, so one slow sink would hold up the others. */
@@ -160,25 +156,36 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
     clearInterval(this.exporter.heartbeat);
     this.exporter.pipeline.feeders.add({
       publish: (millis) => (this.stopping ? this.collections.idle : this.collectOnce(millis)),
-      needsEventLoop: () =>
-        [this.collector, ...this.producers].some((each) => each && this.needsEventLoop(each)),
+      needsEventLoop: () => this.sources.needsEventLoop,
+      prepare: () => this.settleSettings(),
     });
-    this.timer = setInterval(() => {
-      if (this.collecting === 0) void this.collectOnce();
-    }, this.exporter.delivery.exportIntervalMillis).unref();
+    this.startTimer();
+  }
+
+  /** @internal */
+  reconfigure(options: SketchMetricExporterOptions): void {
+    this.exporter.reconfigure(options);
+    this.startTimer();
+  }
+
+  /** @internal From now on the settings stay as they are. */
+  settleSettings(): void {
+    this.refreshSettings?.();
+    this.refreshSettings = undefined;
   }
 
   /** @internal Reads from this collector, and takes its resource. One that was in use goes on being read. */
   use(collector: MetricProducer): void {
-    if (this.collector) this.producers.add(this.collector);
-    this.collector = collector;
+    if (this.sources.collector) this.sources.producers.add(this.sources.collector);
+    this.sources.collector = collector;
+    watchNeighbours(collector);
     if (this.exporter.delivery.isDisabled) return;
     try {
-      proveAdapter();
+      proveAdapter(collector);
       install(collector, this.exporter.aggregation, (...rejected) =>
         this.exporter.pipeline.reject(...rejected),
       );
-      this.adapted.add(collector);
+      this.sources.adapted.add(collector);
     } catch (error) {
       warn(
         `this version of @opentelemetry/sdk-metrics is not one that we know (${messageOf(error)}), so recording ` +
@@ -187,60 +194,55 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
     }
   }
 
-  private needsEventLoop(producer: Producer): boolean {
-    return this.adapted.has(producer) ? mayCollectLater(producer) : (producer.needsEventLoop?.() ?? true);
+  private startTimer(): void {
+    clearInterval(this.timer);
+    this.timer = setInterval(() => {
+      if (this.collecting === 0) void this.collectOnce(undefined, this.isDueToAnnounce());
+    }, this.exporter.delivery.exportIntervalMillis).unref();
+  }
+
+  /** A process with no instruments says now and then that it runs, so that the dashboard can tell what it lacks. */
+  private isDueToAnnounce(): boolean {
+    if (!this.sources.isBare || performance.now() - this.announcedAt < ANNOUNCE_MILLIS) return false;
+    this.announcedAt = performance.now();
+    return true;
+  }
+
+  /** The provider rejects with its first reader that does, and the process may then end before the others are done. */
+  private finish(patience: 'flush' | 'shutdown', millis: number | undefined): Promise<void> {
+    const neighbours = this.sources.collector ? watchNeighbours(this.sources.collector) : [];
+    const own = noted(this[UNDER_WAY], this.exporter.finish(patience, this.collectOnce(millis), millis));
+    return own.catch(async (error) => {
+      await Promise.allSettled(neighbours.flatMap((underWay) => [...underWay]));
+      throw error;
+    });
   }
 
   /** Never rejects. */
-  private collectOnce(millis = this.exporter.delivery.exportTimeoutMillis): Promise<void> {
+  private collectOnce(millis?: number, isAnnouncement = false): Promise<void> {
+    this.settleSettings();
     this.collecting++;
-    return this.collections.run(this.collectAndExport(millis * WAITING_SHARE));
+    const timeoutMillis = (millis ?? this.exporter.delivery.exportTimeoutMillis) * WAITING_SHARE;
+    return this.collections.run(this.collectAndExport(timeoutMillis, isAnnouncement));
   }
 
-  private *collectAndExport(timeoutMillis: number): Task {
+  private *collectAndExport(timeoutMillis: number, isAnnouncement: boolean): Task {
     const { exporter } = this;
     const report = (error: unknown): void =>
       exporter.pipeline.report('collect', `collecting failed: ${messageOf(error)}`);
     try {
       const { resourceMetrics, errors } = yield* wait(this.collect({ timeoutMillis }));
       for (const error of errors) report(error);
-      yield exporter.accept(resourceMetrics, timeoutMillis);
+      const claimed = this.sources.collector ? claimsOfNeighbours(this.sources.collector) : [];
+      const { resource, scopeMetrics } = resourceMetrics;
+      const ours = scopeMetrics.filter((scope) => claimed.length > 0 && !this.sources.ofProvider.has(scope));
+      const shared = scopeMetrics.filter((scope) => !ours.includes(scope));
+      const handover = { resourceMillis: timeoutMillis, ...(isAnnouncement && { isAnnouncement }) };
+      yield exporter.accept({ resource, scopeMetrics: shared }, { ...handover, claimed });
+      if (ours.length > 0) yield exporter.accept({ resource, scopeMetrics: ours }, handover);
     } catch (error) {
       report(error);
     }
     this.collecting--;
   }
-
-  private *collectAll(timeoutMillis: number): Task<CollectionResult> {
-    if (!this.collector)
-      throw new Error(
-        'the reader is in no MeterProvider: pass it in `readers`, which needs SDK 1.30 or newer',
-      );
-    const all = [this.collector, ...this.producers];
-    const [own, ...others] = yield* allSettled(all.map((each) => run(this.collectFrom(each, timeoutMillis))));
-    if (!own.isOk) throw own.error;
-    const { resourceMetrics, errors } = own.value;
-    for (const other of others) {
-      errors.push(...(other.isOk ? other.value.errors : [other.error]));
-      if (other.isOk) resourceMetrics.scopeMetrics.push(...other.value.resourceMetrics.scopeMetrics);
-    }
-    return own.value;
-  }
-
-  private *collectFrom(producer: MetricProducer, timeoutMillis: number): Task<CollectionResult> {
-    const collecting = this.adapted.has(producer)
-      ? run(collect(producer, timeoutMillis))
-      : run(wait(producer.collect({ timeoutMillis })));
-    // A provider keeps to the timeout by itself, and what it has collected exists nowhere else.
-    const isProvider = producer === this.collector || this.adapted.has(producer);
-    const { resourceMetrics, errors = [] } = yield* wait(
-      isProvider ? collecting : within(collecting, timeoutMillis * PRODUCER_GRACE, producerTooLate),
-    );
-    const scopeMetrics = yield* readMetrics(resourceMetrics.scopeMetrics);
-    return { resourceMetrics: { ...resourceMetrics, scopeMetrics }, errors };
-  }
-}
-
-function producerTooLate(): never {
-  throw new Error('a MetricProducer took too long');
 }

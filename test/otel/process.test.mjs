@@ -39,7 +39,9 @@ test('a request that hangs does not keep the process alive', async (t) => {
   const { endpoint, requests } = await backend(t, () => undefined);
   const env = { OTEL_EXPORTER_SKETCH_ENDPOINT: endpoint, OTEL_EXPORTER_SKETCH_TIMEOUT: '3600000' };
   const { code } = await run(t, inCode('reader', 'setTimeout(() => {}, 1000);'), { env });
-  assert.deepEqual([code, requests.length], [0, 1]);
+  // The last try at exit is the same request again.
+  const ids = new Set(requests.map(({ headers }) => headers['x-statsum-request-id']));
+  assert.deepEqual([code, requests.length, ids.size], [0, 2, 1]);
 });
 
 for (const flag of ['--import', '--require']) {

@@ -63,7 +63,7 @@ export class Outlet {
     const { ofScopes = [], values = [] } = this.queue ?? {};
     this.queue = undefined;
     if (ofScopes.length > 0) this.pipeline.push(ofScopes);
-    if (values.length > 0) this.pipeline.push(values, undefined, true);
+    if (values.length > 0) this.pipeline.push(values, { isImmediate: true });
   }
 
   private *complete(window: PartialAggregate[]): Task<PartialAggregate[]> {

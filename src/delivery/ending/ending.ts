@@ -9,6 +9,8 @@ import { watchSignals } from './signals';
 
 /** What has something to deliver when the process ends. No method rejects. */
 export interface Leaver {
+  /** Called first. It may bring other leavers. */
+  prepare(): void;
   /** How much longer it may hold up the end. */
   exitMillis(): number;
   /** Whether it waits on code of the user's that may be asynchronous. */
@@ -37,6 +39,11 @@ export function deliverAtEnd(leaver: Leaver): () => void {
   };
 }
 
+function prepared(): Leaver[] {
+  for (const leaver of [...leavers]) leaver.prepare();
+  return [...leavers];
+}
+
 function watch(): (() => void)[] {
   process.once('beforeExit', beforeExit).prependListener('exit', onExitBegun);
   const stops = [
@@ -46,7 +53,7 @@ function watch(): (() => void)[] {
   const onHeard = (): void => {
     // What follows may be SIGKILL, or a second signal.
     setTimeout(() => {
-      for (const leaver of leavers) leaver.hurry();
+      for (const leaver of prepared()) leaver.hurry();
     }, HURRY_AFTER_MILLIS).unref();
   };
   const beforeDeath = (): void => {
@@ -60,7 +67,7 @@ function watch(): (() => void)[] {
 
 /** Anything that we start here makes Node emit `beforeExit` again, which the application would hear. */
 function beforeExit(): void {
-  for (const leaver of leavers) if (leaver.needsEventLoop()) void leaver.deliverLast();
+  for (const leaver of prepared()) if (leaver.needsEventLoop()) void leaver.deliverLast();
   // A signal that came during the last piece of work is only heard if the loop turns once more.
   if (process.listenerCount('beforeExit') === 0) setImmediate(() => {});
 }
@@ -81,7 +88,7 @@ function onExitBegun(): void {
 function deliverNow(): void {
   if (isBlocking() || leavers.size === 0) return;
   deliveries++;
-  const all = [...leavers];
+  const all = prepared();
   let isDone = false;
   const begin = (): void =>
     whenSettled(run(allSettled(all.map((leaver) => leaver.deliverLast()))), () => {

@@ -9,14 +9,17 @@ export type Descriptor = MetricData['descriptor'] & { type: string };
 /** What a reader is given in `setMetricProducer`. */
 export interface Collector {
   _sharedState: ProviderState;
-  selectCardinalityLimit(type: string): number;
+  _metricReader?: { _exporter?: unknown };
+  forceFlush(options: unknown): Promise<void>;
+  shutdown(options: unknown): Promise<void>;
 }
 
 export interface ProviderState {
   resource: ResourceMetrics['resource'];
   metricCollectors: Collector[];
   meterSharedStates: Map<string, MeterState>;
-  viewRegistry: { findViews(...selection: unknown[]): View[] };
+  viewRegistry: { _registeredViews: View[]; findViews(instrument: Descriptor, scope: unknown): View[] };
+  selectAggregations(type: string): [Collector, View['aggregation']][];
   getMeterSharedState(scope: unknown): MeterState;
 }
 

@@ -1,37 +1,34 @@
-import * as sdk from '@opentelemetry/sdk-metrics';
+import type { Meter } from '@opentelemetry/api';
+import { AggregationTemporality, type MetricProducer } from '@opentelemetry/sdk-metrics';
 import { DDSketchAggregation } from '../aggregation';
-import type { Unread } from '../metric-data';
-import { stockAggregation, viewOf } from './aggregations';
+import { toHrTime, type Unread } from '../metric-data';
+import { stockAggregation } from './aggregations';
+import { readStorages } from './collect';
 import { install } from './install';
-import type { Collector, MeterState, Storage } from './internals';
-
-type Registered = MeterState & { metricStorageRegistry: { getStorages(collector: Collector): Storage[] } };
-
-class ProbeReader extends sdk.MetricReader {
-  collector: Collector | undefined;
-
-  override setMetricProducer(producer: sdk.MetricProducer): void {
-    this.collector = producer as unknown as Collector;
-  }
-
-  protected async onShutdown(): Promise<void> {}
-  protected async onForceFlush(): Promise<void> {}
-}
+import type { Collector, ProviderState, View } from './internals';
+import { observe } from './observe';
 
 /**
- * Installs the adapter in a provider of its own, records through the API, and checks what each of two
- * readers would get. Throws an error that says what differs if this SDK does not work as we know it to.
+ * Builds a second provider from the classes of this collector's own, whichever copy of the SDK that is. It installs
+ * the adapter there, records through the API, and checks what each of two readers would get. Throws an error
+ * that says what differs if this SDK does not work as we know it to.
  */
-export function proveAdapter(): void {
-  const [ours, other] = [new ProbeReader(), new ProbeReader()];
-  const views = [
-    { instrumentName: 'viewed', name: 'renamed' },
-    { instrumentName: 'summed', aggregation: stockAggregation('Sum') },
-  ].map(viewOf);
-  const provider = new sdk.MeterProvider({ views, readers: [ours, other] });
-  install(ours.collector, new DDSketchAggregation(), () => {});
+export function proveAdapter(producer: MetricProducer): void {
+  const { _sharedState: real } = producer as unknown as Collector;
+  const provider: ProviderState = Reflect.construct(real.constructor, [real.resource]);
+  const [ours, other] = (['Default', 'Sum'] as const).map((name): Collector => {
+    const reader = {
+      selectAggregation: () => stockAggregation(name),
+      selectAggregationTemporality: () => AggregationTemporality.DELTA,
+    };
+    return Reflect.construct(producer.constructor, [provider, reader]);
+  });
+  provider.metricCollectors.push(ours, other);
+  provider.viewRegistry.findViews = viewsOf(provider);
+  install(ours, new DDSketchAggregation(), () => {});
 
-  const meter = provider.getMeter('probe');
+  const state = provider.getMeterSharedState({ name: 'probe' });
+  const meter = state.meter as unknown as Meter;
   for (const name of ['plain', 'viewed', 'summed']) {
     const histogram = meter.createHistogram(name);
     histogram.record(2, { a: 1, b: 2 });
@@ -39,22 +36,36 @@ export function proveAdapter(): void {
     histogram.record(4, { a: '1' });
   }
   meter.createCounter('counted').add(7);
+  meter.createObservableCounter('observed').addCallback((result) => result.observe(8));
+  for (const observing of observe(state, toHrTime(Date.now()), 1)) observing.catch(() => {});
 
-  const found = [ours, other].map(({ collector }) => describeCollection(collector as Collector)).join(' / ');
+  const found = [ours, other].map(describeCollection).join(' / ');
   const expected =
-    'counted:7* plain:5*,4* renamed:5*,4* summed:5,4 / counted:7 plain:5,4 renamed:5,4 summed:5,4';
+    'counted:7* observed:8 plain:5*,4* renamed:5*,4* summed:5,4 / counted:7 observed:8 plain:5,4 renamed:5,4 summed:5,4';
   if (found !== expected) throw new Error(`a trial recorded "${found}"`);
 }
 
-/** Collects without the callbacks, which would make it asynchronous. A star marks a point of ours. */
+/** One View that renames, and one that names an aggregation. */
+function viewsOf(provider: ProviderState): ProviderState['viewRegistry']['findViews'] {
+  const [[, chosen], [, sum]] = provider.selectAggregations('HISTOGRAM');
+  // SDK 1 hands back what our readers gave it, and not an aggregation of its own.
+  const byDefault = 'type' in chosen ? { ...chosen, _resolve: true } : chosen;
+  const attributesProcessor: View['attributesProcessor'] = { process: (attributes) => attributes };
+  const views: Record<string, View & { name?: string }> = {
+    viewed: { name: 'renamed', attributesProcessor, aggregation: byDefault },
+    summed: { attributesProcessor, aggregation: sum },
+  };
+  return ({ name }) => (name in views ? [views[name]] : []);
+}
+
+/** A star marks a point of ours. */
 function describeCollection(collector: Collector): string {
-  const [meter] = collector._sharedState.meterSharedStates.values() as Iterable<Registered>;
-  const metrics = meter.metricStorageRegistry.getStorages(collector).map((storage) => {
-    const data: Unread | undefined = storage.collect(collector, [Math.ceil(Date.now() / 1000), 0]);
-    const sums = data?.unread
+  const [{ metrics }] = readStorages(collector, toHrTime(Date.now()));
+  const described = metrics.map((data: Unread) => {
+    const sums = data.unread
       ? Array.from(data.unread, ([{ sum }]) => `${sum}*`)
-      : data?.dataPoints.map(({ value }) => (typeof value === 'number' ? value : value.sum));
-    return `${data?.descriptor.name}:${sums}`;
+      : data.dataPoints.map(({ value }) => (typeof value === 'number' ? value : value.sum));
+    return `${data.descriptor.name}:${sums}`;
   });
-  return metrics.sort().join(' ');
+  return described.sort().join(' ');
 }

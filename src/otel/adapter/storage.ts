@@ -1,5 +1,6 @@
-import { type Attributes, type Context, context, type HrTime } from '@opentelemetry/api';
+import type { Attributes, Context, HrTime } from '@opentelemetry/api';
 import type { MetricData } from '@opentelemetry/sdk-metrics';
+import { activeContext } from '../../delivery/api-globals';
 import type { SeriesTable } from '../../recording/series-table';
 import { toMillis, unreadMetric } from '../metric-data';
 import type { AttributesProcessor, Collector, Descriptor, Observations, Storage } from './internals';
@@ -19,7 +20,7 @@ export class TableStorage implements Storage {
 
   record(value: number, attributes: Attributes, given?: Context): void {
     try {
-      this.table.record(value, this.processor?.process(attributes, given ?? context.active()) ?? attributes);
+      this.table.record(value, this.processor?.process(attributes, given ?? activeContext()) ?? attributes);
     } catch {
       this.failures++;
     }

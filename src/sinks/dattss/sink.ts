@@ -54,7 +54,7 @@ export function createDattssSink(
   return {
     name: 'dattss',
     destination: withoutSecrets(url),
-    heartbeat: true,
+    heartbeat: 'always',
     // A body stays well below the 1 MB that the original servers read.
     maxPoints: 500,
     // A heartbeat from before the resource is known would announce a process that does not exist.

@@ -37,7 +37,7 @@ export function createOtlpSink(options: OtlpSinkOptions & { endpoint: string }):
     name: 'otlp',
     destination: withoutSecrets(url),
     sendsResource: true,
-    heartbeat: isCumulative,
+    heartbeat: isCumulative ? 'always' : undefined,
     maxPoints: 250,
     deduplicates: () => isCumulative,
     *prepare(batch) {

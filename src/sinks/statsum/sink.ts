@@ -102,6 +102,7 @@ export function createStatsumSink(
   return {
     name: 'statsum',
     destination: withoutSecrets(routeUrl(endpoint, ROUTE + project)),
+    heartbeat: 'announcing',
     deduplicates: () => true,
     // The cursor is 0 for sketches, and in plain JSON one more than the values that were sent.
     send: sending(function* (batch, attempt) {
