@@ -6,6 +6,7 @@ import { Courier } from '../delivery/courier';
 import { createDispatcher } from '../delivery/dispatcher';
 import { callSafely } from '../delivery/log';
 import { distinctNames } from '../delivery/pipeline';
+import { proxyFor } from '../delivery/proxy';
 import type { Sink } from '../delivery/sink';
 import { checkSpoolDir } from '../delivery/spool';
 import { within } from '../delivery/time';
@@ -51,7 +52,7 @@ async function trySink(sink: Sink, { resource }: Delivery): Promise<string | und
 
 /** Our server puts a header of its own on every reply, so this needs no route and no credential. */
 async function isOurServer(url: URL): Promise<boolean> {
-  const dispatcher = createDispatcher(url, {});
+  const dispatcher = createDispatcher({ url: url.href, connect: {}, proxy: proxyFor(url) });
   const answered = new Promise<boolean>((resolve) => {
     dispatcher.dispatch(
       { origin: url.origin, path: url.pathname, method: 'HEAD' },

@@ -12,7 +12,11 @@ export function loadClient(): typeof Client {
 }
 
 /** One keep-alive connection to the errand's origin, through its proxy if it has one. */
-export function createDispatcher({ url, connect: tls, proxy }: HttpErrand): Dispatcher {
+export function createDispatcher({
+  url,
+  connect: tls,
+  proxy,
+}: Pick<HttpErrand, 'url' | 'connect' | 'proxy'>): Dispatcher {
   if (!proxy) {
     const connectorFor: typeof buildConnector = require('undici/lib/core/connect');
     return createClient(new URL(url).origin, { connect: connectorFor(tls) });
