@@ -6,6 +6,7 @@ import { test } from 'node:test';
 import { APPS } from '../../scripts/install-apps.mjs';
 import { backend, call, ROOT, receiver, run, start } from '../support/harness.mjs';
 import { total } from '../support/numbers.mjs';
+import { firstSteps } from './manual.mjs';
 
 const TSC = join(ROOT, 'node_modules/.bin/tsc');
 
@@ -227,6 +228,13 @@ test('every snippet in the docs type-checks', async (t) => {
     ]),
   );
   assert.ok(snippets.length > 10);
-  const { tsc } = await project(t, 'stack', Object.fromEntries(snippets));
-  await tsc('--module', 'node16', '--noEmit', '--skipLibCheck', ...snippets.map(([file]) => file));
+  const { tsc } = await project(t, 'stack', { ...Object.fromEntries(snippets), ...firstSteps.files });
+  await tsc(
+    '--module',
+    'node16',
+    '--noEmit',
+    '--allowJs',
+    '--skipLibCheck',
+    ...snippets.map(([file]) => file),
+  );
 });
