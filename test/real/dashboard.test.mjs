@@ -8,6 +8,7 @@ import { dattssBody, partial, postStatsum, statsumBody } from '../support/bodies
 import { CLI, call, receiver, run, start, until } from '../support/harness.mjs';
 import { times } from '../support/random.mjs';
 import { instrumented } from '../support/sdk.mjs';
+import { firstSteps } from './manual.mjs';
 import { peer } from './peers.mjs';
 
 const executablePath = execFileSync('sh', ['-c', 'command -v chromium'], { encoding: 'utf8' }).trim();
@@ -50,10 +51,21 @@ async function open(t, url, options) {
   return { page, shoot, cells };
 }
 
+/** The README's, but for otel-sketch itself, which whoever sees the page has. */
+async function assertShowsFirstSteps(page) {
+  const [install, , startApp] = firstSteps.commands;
+  const shown = await page.locator('pre:visible').allTextContents();
+  assert.deepEqual(
+    [shown[0], `${shown[1]}\n`, shown[2].split('\n  ').at(-1)],
+    [install.replace(/\S+\.tgz /, ''), firstSteps.files['metrics.cjs'], startApp],
+  );
+}
+
 test('an empty server shows how to connect; then the table fills and updates by itself', async (t) => {
   const { url, close } = await receiver(t);
   const { page, shoot, cells } = await open(t, url);
   await page.getByText(`OTEL_EXPORTER_SKETCH_ENDPOINT=${url}`).waitFor();
+  await assertShowsFirstSteps(page);
   await shoot('empty');
 
   const { meter, provider } = instrumented(t, { sinks: [statsumSink({ endpoint: url })] });
@@ -82,6 +94,40 @@ test('an empty server shows how to connect; then the table fills and updates by 
   await shoot('offline');
   await receiver(t, { port: Number(new URL(url).port) });
   await page.getByRole('status').getByText('Live').waitFor();
+});
+
+test('a process with no instruments is listed with what to install, also beside one that has some', async (t) => {
+  const { url, get } = await receiver(t);
+  const env = { OTEL_EXPORTER_SKETCH_ENDPOINT: url, OTEL_METRIC_EXPORT_INTERVAL: '200' };
+  const startApp = (name, source) =>
+    start(t, ['--require', 'otel-sketch/register', '-e', `${source}; setInterval(() => {}, 1000)`], {
+      env: { ...env, OTEL_SERVICE_NAME: name },
+    });
+  const record = `require('@opentelemetry/api').metrics.getMeter('app').createCounter('jobs').add(1)`;
+  await run(t, [CLI, 'check'], { env });
+  const { page, shoot } = await open(t, url);
+  await page.getByRole('heading', { name: 'Connect an app' }).waitFor();
+  await assertShowsFirstSteps(page);
+
+  startApp('bare', '');
+  const hint = page.getByRole('heading', { name: 'No metrics from bare', exact: true });
+  await hint.waitFor();
+  await page.getByRole('cell', { name: /^bare on / }).waitFor();
+  await shoot('no-instruments');
+
+  startApp('worker', record);
+  await page.getByRole('link', { name: 'jobs' }).waitFor();
+  await page.reload();
+  await hint.waitFor();
+  assert.equal(await page.locator('pre:visible').count(), 0);
+  await shoot('one-without-instruments');
+  await page.getByText('What to install').click();
+  await assertShowsFirstSteps(page);
+  assert.deepEqual((await get('metrics', { services: true })).services, ['worker']);
+  assert.deepEqual(Object.keys(await get('metrics')), ['metrics', 'truncated']);
+
+  startApp('bare', record);
+  await page.getByText('What to install').waitFor({ state: 'hidden' });
 });
 
 test('the demo: by keyboard to a metric, its charts and its split, with the view in the URL', async (t) => {

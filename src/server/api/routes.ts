@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import { seriesKey } from '../../aggregate/aggregate';
+import type { Attributes } from '../../aggregate/attributes';
 import type { Access } from '../http/access';
 import { Refusal } from '../http/refusal';
 import { type Answer, type Call, json, type Route } from '../http/route';
@@ -71,11 +72,22 @@ export function apiRoutes(
     route('metrics', async (project, parameters) => {
       const range = { ...rangeOf(parameters, retention, 5 * MINUTE), step: undefined };
       const quantiles = quantilesOf(parameters);
+      const services = new Set<string>();
+      const withoutAttributes = byKeys([]);
+      const noteService = (attributes: Attributes): Attributes => {
+        if (services.size <= LIMITS.queryEntries) services.add(String(attributes['service.name'] ?? ''));
+        return withoutAttributes(attributes);
+      };
       const { items, truncated } = await gather(await store.names(project, range.from), async (name) => {
-        const entries = await merged(store, { project, name }, range, byKeys([]));
+        const entries = await merged(store, { project, name }, range, noteService);
         return entries.map((entry) => present(entry, quantiles));
       });
-      return { metrics: items, truncated };
+      if (parameters.get('services') !== 'true') return { metrics: items, truncated };
+      return {
+        metrics: items,
+        truncated: truncated || services.size > LIMITS.queryEntries,
+        services: [...services].sort().slice(0, LIMITS.queryEntries),
+      };
     }),
 
     route('series', async (project, parameters) => {

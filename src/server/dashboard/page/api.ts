@@ -22,6 +22,13 @@ export interface Entry {
   since: number;
 }
 
+export interface MetricList {
+  metrics: Entry[];
+  truncated: boolean;
+  /** The services that these metrics came from. The empty name stands for series that have none. */
+  services: string[];
+}
+
 export interface Process {
   name: string;
   host: string;

@@ -1,36 +1,49 @@
-// The screens that have no data.
+// What the page says where it has no data.
 import { token } from './api.js';
 import { h, type Screen } from './dom.js';
 
-export function welcome(project: string): Screen {
-  const endpoint = new URL('.', location.href).href.replace(/\/$/, '');
+// These are the README's first steps, and a test holds the two together.
+const INSTALL = 'npm install @opentelemetry/instrumentation-http@0.223';
+const PRELOAD = [
+  '// metrics.cjs',
+  "require('otel-sketch/register');",
+  "const { HttpInstrumentation } = require('@opentelemetry/instrumentation-http');",
+  'new HttpInstrumentation();',
+  "process.getBuiltinModule('http'); // instruments it now, however the app loads it",
+];
+const START = 'node --require ./metrics.cjs app.js';
+
+const serverUrl = (): string => new URL('.', location.href).href.replace(/\/$/, '');
+
+/** How to get an app's HTTP latencies into this project. */
+export function firstSteps(project: string): HTMLElement[] {
   const variables = [
-    `OTEL_EXPORTER_SKETCH_ENDPOINT=${endpoint}`,
+    `OTEL_EXPORTER_SKETCH_ENDPOINT=${serverUrl()}`,
     ...(project && project !== 'default' ? [`OTEL_EXPORTER_SKETCH_PROJECT=${project}`] : []),
     ...(token.get() ? [`OTEL_EXPORTER_SKETCH_TOKEN=$(otel-sketch token --project ${project})`] : []),
   ];
-  const code = [
-    "import { SketchMetricReader } from 'otel-sketch';",
-    '',
-    'new MeterProvider({ readers: [new SketchMetricReader()] });',
+  return [
+    h('p', {}, 'To see the latencies of a Node.js HTTP server, install this beside otel-sketch:'),
+    h('pre', {}, INSTALL),
+    h('p', {}, 'Save this file next to the app:'),
+    h('pre', {}, PRELOAD.join('\n')),
+    h('p', {}, 'Start the app with it, and make a request. It appears here within seconds.'),
+    h('pre', {}, [...variables, START].join(' \\\n  ')),
   ];
+}
+
+export function welcome(project: string): Screen {
   return {
     element: h(
       'section',
       { class: 'card narrow' },
       h('h1', {}, 'No metrics yet'),
-      h(
-        'p',
-        {},
-        'Start an app that is instrumented with OpenTelemetry like this, and it appears here within seconds:',
-      ),
-      h('pre', {}, [...variables, 'node --import otel-sketch/register app.js'].join(' \\\n  ')),
-      h('p', {}, 'Or keep those variables, and add the reader in code:'),
-      h('pre', {}, code.join('\n')),
+      ...firstSteps(project),
       h(
         'p',
         { class: 'muted' },
-        `Any language can send OTLP to ${endpoint}/v1/metrics. For a tour, run "otel-sketch demo".`,
+        'An app that has OpenTelemetry already needs only "--require otel-sketch/register" as its first flag. ',
+        `Any language can send OTLP to ${serverUrl()}/v1/metrics. For a tour, run "otel-sketch demo".`,
       ),
     ),
   };

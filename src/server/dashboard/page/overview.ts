@@ -1,7 +1,8 @@
-import { type Entry, get, type Process, serverNow } from './api.js';
+import { type Entry, get, type MetricList, type Process, serverNow } from './api.js';
 import { card, h, type Screen, setText, wide } from './dom.js';
 import { COLUMNS, type Family, familyOf } from './figures.js';
 import { duration, whole } from './format.js';
+import { silentSection } from './silent.js';
 import { Table } from './table.js';
 import { currentView, linkTo } from './view.js';
 
@@ -12,6 +13,8 @@ const TITLES: Record<Family, string> = {
   counters: 'Counters',
   gauges: 'Gauges',
 };
+
+const isLive = ({ lastSeen }: Process): boolean => serverNow() - lastSeen < SILENT_MILLIS;
 
 function metricSection(family: Family): { element: HTMLElement; show(entries: Entry[]): void } {
   const link = {
@@ -39,7 +42,6 @@ function metricSection(family: Family): { element: HTMLElement; show(entries: En
 }
 
 function processSection(): { element: HTMLElement; show(processes: Process[]): void } {
-  const isLive = ({ lastSeen }: Process): boolean => serverNow() - lastSeen < SILENT_MILLIS;
   const key = ({ name, host, instance }: Process): string => `${name} ${host} ${instance}`;
   const table = new Table<Process>(
     [
@@ -77,8 +79,9 @@ export function overview(project: string): Screen {
   search.value = currentView().search;
   const sections = (Object.keys(TITLES) as Family[]).map(metricSection);
   const processes = processSection();
+  const silent = silentSection(project);
   const note = h('p', { class: 'muted wide' }, 'Loading…');
-  let found: { metrics: Entry[]; truncated: boolean } = { metrics: [], truncated: false };
+  let found: MetricList = { metrics: [], truncated: false, services: [] };
 
   const show = (): void => {
     const words = search.value.toLowerCase().split(/\s+/);
@@ -104,18 +107,20 @@ export function overview(project: string): Screen {
       { class: 'grid' },
       search,
       note,
+      silent.element,
       ...sections.map(({ element }) => element),
       processes.element,
     ),
     async refresh() {
       const parameters = { project, from: `-${currentView().range}` };
       const [metrics, heard] = await Promise.all([
-        get<typeof found>('metrics', { ...parameters, q: '0.5,0.99' }),
+        get<MetricList>('metrics', { ...parameters, q: '0.5,0.99', services: 'true' }),
         get<{ processes: Process[] }>('processes', parameters),
       ]);
       found = metrics;
       show();
       processes.show(heard.processes);
+      silent.show(heard.processes.filter(isLive), found);
     },
   };
 }
