@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 
-const PLUGIN = ['otel', 'sinks', 'config', 'clients', 'datastreams'];
+const PLUGIN = ['otel', 'ending', 'sinks', 'config', 'clients', 'datastreams'];
 const MATRIX = [
   { sdk: '1.30.1', folders: PLUGIN },
   { sdk: '2.0.0', folders: PLUGIN },
