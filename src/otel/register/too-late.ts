@@ -6,7 +6,12 @@ const OURS = /otel-sketch[\\/](dist[\\/])?register/;
 
 /** One line that says what was loaded before us and what to move, if anything was. */
 export function loadedTooLate(hasProvider: boolean): string | undefined {
-  const early = hasProvider ? 'a global MeterProvider is already set' : earlyInstruments();
+  let early: string | undefined;
+  try {
+    early = hasProvider ? 'a global MeterProvider is already set' : earlyInstruments();
+  } catch {
+    // A bundler has a module cache of its own, which tells nothing.
+  }
   if (!early) return undefined;
   return `${early}, so only instruments that are created from now on are exported. ${cure()}`;
 }
