@@ -7,6 +7,7 @@ import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
 
 export const APPS = join(tmpdir(), 'otel-sketch-apps');
+export const NODE_PACKAGE = `node-${process.platform}-${process.arch}`;
 
 const DESCRIPTIONS = 'test/real/apps';
 const NOT_SOURCE = ['.git', '.cache', 'dist', 'node_modules'];
@@ -42,6 +43,8 @@ if (import.meta.filename === process.argv[1]) {
   const specOf = (name) => {
     if (name === 'tarball') return tarball;
     if (name === 'git') return gitUrl();
+    // The package `node` would fetch this binary in an install script.
+    if (name.startsWith('node@')) return name.replace('node', NODE_PACKAGE);
     return name in devDependencies ? `${name}@${devDependencies[name]}` : name;
   };
   for (const name of names) {
