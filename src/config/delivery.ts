@@ -10,7 +10,7 @@ import { checkOptions, type Fields, OWN_PREFIX, Settings } from './settings';
 import { sinkFields, statisticsFields } from './sink-fields';
 import { buildSinks, namedSinks, sinkList, sinkNames, warnOfIdleVariables } from './sink-list';
 
-/** Where metrics go, and how. Each option wins over its variable; see docs/configuration.md. */
+/** Where metrics go, and how. Each option wins over its variable; see docs/settings.md. */
 export interface DeliveryOptions extends SketchOptions {
   /** The default is what `OTEL_EXPORTER_SKETCH_SINKS` names. */
   sinks?: readonly Sink[];

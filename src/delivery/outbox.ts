@@ -126,9 +126,10 @@ export class Outbox {
   reportUndelivered(): void {
     const { pending } = this.stats();
     if (pending === 0) return;
+    const loss = this.queue.entries[0]?.progress?.mayHaveArrived ? 'may be' : 'are';
     const fate = this.isSpooledUpTo(this.pushes)
       ? 'wait in the spool'
-      : 'are lost if the process ends now (see spoolDir)';
+      : `${loss} lost if the process ends now (see spoolDir)`;
     this.report('undelivered', `${pending} undelivered points ${fate}`);
   }
 

@@ -104,6 +104,11 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
     return this.sources.collector && this.sources.adapted.has(this.sources.collector) ? 'fast' : 'public-api';
   }
 
+  /** @internal An SDK before 1.30 ignores the readers that it is given. */
+  get isInProvider(): boolean {
+    return this.sources.collector !== undefined;
+  }
+
   /** What became of the points, by the name of each sink. */
   stats(): Record<string, SinkStats> {
     return this.exporter.stats();

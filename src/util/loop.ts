@@ -4,10 +4,13 @@
 type Step = () => void;
 
 interface Timer {
-  /** By `performance.now()`. */
+  /** By `realNow`. */
   dueAt: number;
   fire: Step;
 }
+
+/** Taken at the start, since a test may leave the global clock frozen. */
+const realNow = performance.now.bind(performance);
 
 const steps: Step[] = [];
 const timers = new Set<Timer>();
@@ -33,7 +36,7 @@ export function later(step: Step, millis: number, keepsAlive = false): () => voi
     cancel();
     step();
   };
-  const timer = { dueAt: performance.now() + millis, fire };
+  const timer = { dueAt: realNow() + millis, fire };
   const immediate = millis === 0 ? setImmediate(fire) : undefined;
   const timeout = millis === 0 ? undefined : setTimeout(fire, millis);
   // An immediate that is not referenced would wait until something else wakes the loop.
@@ -53,7 +56,7 @@ export function isBlocking(): boolean {
 
 /** How much longer the event loop may stay blocked; 0 while it runs. */
 export function blockedMillis(): number {
-  return Math.max(0, (blockedUntil ?? 0) - performance.now());
+  return Math.max(0, (blockedUntil ?? 0) - realNow());
 }
 
 /** For work that only the event loop can finish: `takeOver` runs if it stops first. Returns a way to call that off. */
@@ -72,7 +75,7 @@ export interface Outside {
 
 /** Runs tasks without the event loop, until `isDone` or for at most `millis`. */
 export function block(isDone: () => boolean, millis: number, outside: Outside, begin: Step): void {
-  const deadline = performance.now() + millis;
+  const deadline = realNow() + millis;
   blockedUntil = deadline;
   try {
     for (const takeOver of [...takeOvers]) {
@@ -80,12 +83,11 @@ export function block(isDone: () => boolean, millis: number, outside: Outside, b
       takeOver();
     }
     begin();
-    for (runSteps(); !isDone() && performance.now() < deadline; runSteps()) {
+    for (runSteps(); !isDone() && realNow() < deadline; runSteps()) {
       const wakeAt = [...timers].reduce((soonest, { dueAt }) => Math.min(soonest, dueAt), deadline);
-      outside.sleep(Math.max(0, wakeAt - performance.now()));
+      outside.sleep(Math.max(0, wakeAt - realNow()));
       runSteps();
-      for (const timer of [...timers])
-        if (timers.has(timer) && timer.dueAt <= performance.now()) timer.fire();
+      for (const timer of [...timers]) if (timers.has(timer) && timer.dueAt <= realNow()) timer.fire();
     }
   } finally {
     outside.abandon();

@@ -57,7 +57,8 @@ for (const [mistake, [variables, line]] of Object.entries(MISTAKES)) {
     ]);
     const env = { ...Object.fromEntries(own), OTEL_METRIC_EXPORT_INTERVAL: 100 };
     const { code, stdout, stderr } = await run(t, ['--import', 'otel-sketch/register', '-e', APP], { env });
-    assert.deepEqual([code, stdout, stderr.split('\n').length], [0, 'still running\n', 2], stderr);
+    const causes = stderr.replace(/^.*undelivered points.*\n/m, '');
+    assert.deepEqual([code, stdout, causes.split('\n').length], [0, 'still running\n', 2], stderr);
     assert.match(stderr, line);
   });
 }

@@ -173,7 +173,7 @@ test('nothing is sent if nothing is left, or if the option is 0', async (t) => {
   const sinks = `sinks: [ours.dattssSink({ endpoint: '${endpoint}' })]`;
   await run(t, app(sinks, 'counter.add(3); await provider.forceFlush(); process.exit();'));
   assert.equal(requests.length, 1);
-  const listeners = `console.log(['SIGTERM', 'SIGINT'].map((name) => process.listenerCount(name)).join());`;
+  const listeners = `console.log(['SIGTERM', 'SIGINT'].map((name) => process.rawListeners(name).length).join());`;
   const off = await run(
     t,
     app(`${sinks}, exitTimeoutMillis: 0`, `counter.add(3); ${listeners} process.exit();`),

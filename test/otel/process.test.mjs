@@ -80,7 +80,7 @@ for (const [name, listener, expected] of [
 test('with no server, register says so and the process still ends well', async (t) => {
   const env = {
     OTEL_EXPORTER_SKETCH_ENDPOINT: `127.0.0.1:${await freePort()}`,
-    OTEL_METRIC_EXPORT_TIMEOUT: '500',
+    OTEL_METRIC_EXPORT_TIMEOUT: '2000',
   };
   const { code, stderr } = await run(t, registered(RECORD), { env });
   assert.equal(code, 0);

@@ -4,7 +4,7 @@ import { block, isBlocking } from '../../util/loop';
 import { allSettled, run, whenSettled } from '../../util/tasks';
 import { messageOf } from '../../util/text';
 import { warn } from '../log';
-import { keepInPlace, listenersOf } from './listeners';
+import { keepInPlace, listenersOf, wrap } from './process';
 import { watchSignals } from './signals';
 
 /** What has something to deliver when the process ends. No method rejects. */
@@ -25,10 +25,11 @@ export interface Leaver {
 /** A listener that ends the process sooner than this needs no flush of its own. */
 const HURRY_AFTER_MILLIS = 100;
 
+/** Time for what a user's callback has started to end by itself. */
+const REVIVAL_MILLIS = 50;
+
 const leavers = new Set<Leaver>();
 let stopWatching: (() => void)[] = [];
-let isDying = false;
-let deliveries = 0;
 
 /** Returns a function that calls it off. Without any leaver, the process has no listener of ours. */
 export function deliverAtEnd(leaver: Leaver): () => void {
@@ -45,49 +46,68 @@ function prepared(): Leaver[] {
 }
 
 function watch(): (() => void)[] {
-  process.once('beforeExit', beforeExit).prependListener('exit', onExitBegun);
-  const stops = [
-    () => void process.off('beforeExit', beforeExit).off('exit', onExitBegun),
-    keepInPlace('exit', deliverNow, 'last'),
-  ];
-  const onHeard = (): void => {
-    // What follows may be SIGKILL, or a second signal.
-    setTimeout(() => {
-      for (const leaver of prepared()) leaver.hurry();
-    }, HURRY_AFTER_MILLIS).unref();
-  };
+  let isDelivered = false;
   const beforeDeath = (): void => {
-    if (!isDying) deliverNow();
-    // As process 1 of a container, it survives.
-    isDying = true;
-    setImmediate(() => (isDying = false));
+    if (!isDelivered) deliverNow();
+    // As process 1 of a container, it survives a signal.
+    isDelivered = true;
+    setImmediate(() => (isDelivered = false));
   };
-  return isMainThread ? [...stops, watchSignals({ beforeDeath, onHeard })] : stops;
+  const onExit = (): void => {
+    deliverNow();
+    // One that was added just now runs after ours, and may record.
+    isDelivered = listenersOf('exit').at(-1) === onExit;
+  };
+  const onIdle = (): void => {
+    stopOnIdle();
+    whenOutOfWork();
+  };
+  const stopOnIdle = keepInPlace('beforeExit', onIdle, 'first');
+  const stops = [
+    stopOnIdle,
+    keepInPlace('exit', onExit, 'last'),
+    // `process.exit` ends here, also if an `exit` listener calls it before ours has run.
+    wrap('reallyExit', (exit) => {
+      beforeDeath();
+      return exit();
+    }),
+    // If an `uncaughtException` listener throws, Node ends the process with no `exit` event.
+    wrap('_fatalException', (handle) => {
+      let hasThrown = true;
+      try {
+        const wasHandled = handle();
+        hasThrown = false;
+        return wasHandled;
+      } finally {
+        if (hasThrown) beforeDeath();
+      }
+    }),
+  ];
+  return isMainThread ? [...stops, ...watchSignals({ beforeDeath, onHeard })] : stops;
 }
 
-/** Anything that we start here makes Node emit `beforeExit` again, which the application would hear. */
-function beforeExit(): void {
-  for (const leaver of prepared()) if (leaver.needsEventLoop()) void leaver.deliverLast();
+/** What follows may be SIGKILL. */
+function onHeard(): void {
+  setTimeout(() => {
+    for (const leaver of prepared()) leaver.hurry();
+  }, HURRY_AFTER_MILLIS).unref();
+}
+
+/** Anything that we start here makes Node emit `beforeExit` again, so it is only done where it is needed. */
+function whenOutOfWork(): void {
+  const isFinished = listenersOf('beforeExit').length === 0;
+  const early = prepared().filter((leaver) => leaver.needsEventLoop());
+  const delivered = Promise.all(early.map((leaver) => leaver.deliverLast()));
+  if (!isFinished) return;
   // A signal that came during the last piece of work is only heard if the loop turns once more.
-  if (process.listenerCount('beforeExit') === 0) setImmediate(() => {});
-}
-
-/** A listener may call `process.exit` before ours has run, or may have been added after ours just now. */
-function onExitBegun(): void {
-  const reallyExit: unknown = Reflect.get(process, 'reallyExit');
-  if (typeof reallyExit !== 'function') return;
-  const isOursLast = listenersOf('exit').at(-1) === deliverNow;
-  const deliveriesBefore = deliveries;
-  Reflect.set(process, 'reallyExit', (code: unknown): unknown => {
-    if (!isOursLast || deliveries === deliveriesBefore) deliverNow();
-    return reallyExit.call(process, code);
-  });
+  setImmediate(() => {});
+  // A callback that we have called may have opened a connection, which must not revive a finished program.
+  if (early.length > 0) void delivered.then(() => setTimeout(() => process.exit(), REVIVAL_MILLIS).unref());
 }
 
 /** Holds the thread until all is delivered, or the time is up. Never throws. */
 function deliverNow(): void {
   if (isBlocking() || leavers.size === 0) return;
-  deliveries++;
   const all = prepared();
   let isDone = false;
   const begin = (): void =>

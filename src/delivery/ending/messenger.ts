@@ -1,5 +1,13 @@
 // The main thread's side of the worker that sends while the event loop is blocked.
-import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from 'node:worker_threads';
+
+import { existsSync } from 'node:fs';
+import {
+  isMainThread,
+  MessageChannel,
+  type MessagePort,
+  receiveMessageOnPort,
+  Worker,
+} from 'node:worker_threads';
 import type { Outside } from '../../util/loop';
 import { Deferred } from '../../util/tasks';
 import type { Errand, HttpAnswer, News, Trip } from '../wire/errand';
@@ -53,6 +61,8 @@ class Messenger implements Outside {
 
   /** From a text, since a bundle has no file to start from, and without the application's preloads. */
   private start(): { worker: Worker; port: MessagePort } {
+    // A worker cannot start in a folder that is gone, as that of an old release may be.
+    if (isMainThread && !existsSync(workingFolder())) process.chdir('/');
     const { port1, port2 } = new MessageChannel();
     const { NODE_OPTIONS: _, ...env } = process.env;
     const worker = new Worker(require('../wire/worker.json'), {
@@ -64,6 +74,14 @@ class Messenger implements Outside {
     });
     worker.on('error', () => {}).unref();
     return { worker, port: port1 };
+  }
+}
+
+function workingFolder(): string {
+  try {
+    return process.cwd();
+  } catch {
+    return '';
   }
 }
 

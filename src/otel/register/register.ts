@@ -30,6 +30,8 @@ export function registerGlobally(): void {
   const reader = new SketchMetricReader(optionsFromVariables());
   provider = new MeterProvider({ readers: [reader] });
 
+  if (!reader.isInProvider) throw new Error('it needs SDK 1.30 or newer of @opentelemetry/sdk-metrics');
+
   function join(theirs: AnyProvider): boolean {
     const { exporter } = reader;
     // The reader outlives their provider. Their shutdown is the start of the end, and waits no longer than that may.

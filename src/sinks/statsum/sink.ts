@@ -5,7 +5,7 @@ import type { Attempt, Sink, SinkOptions } from '../../delivery/sink';
 import { sending } from '../../delivery/sink';
 import { encodeBatchInSlices } from '../../encoding/codec';
 import { isBlocking, later } from '../../util/loop';
-import { allSettled, run, type Task, wait } from '../../util/tasks';
+import { run, type Task, wait } from '../../util/tasks';
 import { messageOf } from '../../util/text';
 import { SENT_AT_HEADER } from '../extension';
 import { type Configurer, ROTATE_MILLIS, staticConfigurer } from './configurer';
@@ -27,6 +27,12 @@ export interface StatsumSinkOptions extends SinkOptions, HttpOptions {
   sampleRatio?: number;
 }
 
+interface Access {
+  url: URL;
+  token: string;
+  expires: number;
+}
+
 const MAX_VALUES_A_REQUEST = 10_000;
 /** After a 415, how long to wait before offering sketches again. */
 const PLAIN_MILLIS = 3_600_000;
@@ -38,13 +44,12 @@ export function createStatsumSink(
   const { endpoint, project, secret, sampleRatio = 1 } = options;
   const http = new HttpClient(options);
   const configurer = options.configurer ?? (secret && staticConfigurer(endpoint, secret));
-  let access: { url: URL; token: string; expires: number } | undefined;
-  let wasUsed = false;
+  let access: Access | undefined;
   let wasRefused = false;
   let plainUntil = 0;
   let maxValues = MAX_VALUES_A_REQUEST;
 
-  function* configure(): Task<NonNullable<typeof access>> {
+  function* configure(): Task<Access> {
     try {
       const config = configurer ? yield* wait(configurer(project)) : { token: options.token ?? 'DUMMY' };
       if (typeof config?.token !== 'string') throw new Error('it gave no token');
@@ -57,19 +62,27 @@ export function createStatsumSink(
     }
   }
 
-  /** The process may end before the first request, and an asynchronous configurer cannot be asked then. */
-  function* configureAhead(): Task {
-    const [outcome] = yield* allSettled([run(configure())]);
-    if (outcome.isOk) access ??= outcome.value;
-  }
-  if (options.configurer) later(() => wasUsed || run(configureAhead()), 0);
+  // The process may end before the first request, and an asynchronous configurer cannot be asked then.
+  let askedAhead: Promise<Access> | undefined;
+  const askAhead = (): void => {
+    askedAhead = run(configure());
+    askedAhead.catch(() => {});
+  };
+  const cancelAsking = options.configurer ? later(askAhead, 0) : undefined;
 
-  function* post(body: string | Uint8Array, typed: Record<string, string>, attempt: Attempt): Task<Reply> {
-    wasUsed = true;
+  function* currentAccess(): Task<Access> {
+    cancelAsking?.();
+    const ahead = askedAhead;
+    askedAhead = undefined;
+    if (ahead) access = yield* wait(ahead);
     // At exit a configurer may be unable to answer, and a token outlives the time at which it is replaced.
     const isStale = access && Date.now() >= access.expires && !(isBlocking() && options.configurer);
     if (!access || isStale) access = yield* configure();
-    const { url, token } = access;
+    return access;
+  }
+
+  function* post(body: string | Uint8Array, typed: Record<string, string>, attempt: Attempt): Task<Reply> {
+    const { url, token } = yield* currentAccess();
     const headers = {
       ...typed,
       // Exactly this: a comma in it hangs the original server.
