@@ -1,4 +1,4 @@
-// Deno, as its npm package installs it.
+// Bun and Deno, as their npm packages install them.
 import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -11,6 +11,7 @@ import { startCommand } from '../support/launchers.mjs';
 const project = join(APPS, 'runtimes');
 const OFFLINE = { DO_NOT_TRACK: '1', DENO_NO_UPDATE_CHECK: '1', DENO_DIR: join(project, 'deno-cache') };
 const RUNTIMES = {
+  Bun: { command: join(project, 'node_modules/.bin/bun'), flags: ['--no-install'] },
   Deno: { command: join(project, 'node_modules/.bin/deno'), flags: ['run', '--allow-all', '--cached-only'] },
 };
 
