@@ -1,8 +1,9 @@
 // OTel data points as aggregates, whether they come from the SDK in this process or over OTLP.
-import { type ExplicitHistogram, sketchFromBuckets } from '../sketch/buckets';
+
 import type { ExponentialHistogram } from '../sketch/exponential';
 import { Sketch, type SketchOptions } from '../sketch/sketch';
 import type { Measured, Metric } from './aggregate';
+import { type ExplicitHistogram, sketchFromBuckets } from './buckets';
 
 export type PointValue = number | ExponentialHistogram | ExplicitHistogram;
 

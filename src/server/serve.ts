@@ -8,7 +8,7 @@ import { Listener } from './http/listener';
 import { json, type Route } from './http/route';
 import { dattssRoute } from './ingest/dattss';
 import { Intake } from './ingest/intake';
-import { otlpRoute } from './ingest/otlp';
+import { otlpRoute } from './ingest/otlp/route';
 import { statsumRoute } from './ingest/statsum';
 import { Log } from './log';
 import { configureServer, type ServerConfig, type ServerOptions } from './options';

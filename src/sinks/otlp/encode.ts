@@ -1,10 +1,10 @@
 import type { PartialAggregate } from '../../aggregate/aggregate';
 import type { Attributes, AttributeValue } from '../../aggregate/attributes';
 import type { Source } from '../../aggregate/batch';
+import { CUMULATIVE, encodeMessage } from '../../encoding/otlp-schema';
 import { ensure } from '../../util/maps';
 import { inSlices } from '../../util/slices';
 import type { Task } from '../../util/tasks';
-import { CUMULATIVE, encodeMessage } from './schema';
 
 type DataField = 'gauge' | 'sum' | 'histogram' | 'exponentialHistogram';
 

@@ -5,11 +5,18 @@ import { gzip, HttpClient, type HttpOptions, routeUrl, withoutSecrets } from '..
 import type { Reply } from '../../delivery/reply';
 import type { Sink, SinkOptions } from '../../delivery/sink';
 import { sending } from '../../delivery/sink';
+import {
+  CUMULATIVE,
+  DELTA,
+  decodeMessage,
+  type MessageName,
+  PROTOBUF_TYPE,
+  ROUTE,
+} from '../../encoding/otlp-schema';
 import { inSlices } from '../../util/slices';
 import { wait } from '../../util/tasks';
 import { endOf, Totals } from '../totals';
 import { encodeRequest } from './encode';
-import { CUMULATIVE, DELTA, decodeMessage, type MessageName, PROTOBUF_TYPE, ROUTE } from './schema';
 
 /** The options of `otlpSink`. `OTEL_EXPORTER_OTLP_*` apply too. `resourceAttributes` chooses the resource. */
 export interface OtlpSinkOptions extends SinkOptions, HttpOptions {

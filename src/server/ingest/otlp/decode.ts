@@ -5,12 +5,12 @@ import {
   type Metric,
   oneValue,
   type PartialAggregate,
-} from '../../aggregate/aggregate';
-import { type Attributes, cleanAttributes, put } from '../../aggregate/attributes';
-import { measurePoint, type PointValue } from '../../aggregate/points';
-import { expectArray, expectName, expectObject, expectText, MemoryBudget } from '../../encoding/expect';
-import { messageOf } from '../../util/text';
-import { CUMULATIVE } from './schema';
+} from '../../../aggregate/aggregate';
+import { type Attributes, cleanAttributes, put } from '../../../aggregate/attributes';
+import { measurePoint, type PointValue } from '../../../aggregate/points';
+import { expectArray, expectName, expectObject, expectText, MemoryBudget } from '../../../encoding/expect';
+import { CUMULATIVE } from '../../../encoding/otlp-schema';
+import { messageOf } from '../../../util/text';
 
 const FIELDS = ['gauge', 'sum', 'histogram', 'exponentialHistogram', 'summary'] as const;
 const NO_RECORDED_VALUE = 1;

@@ -1,6 +1,6 @@
-import { isCount } from './limits';
-import { Sketch, type SketchOptions } from './sketch';
-import { isFiniteNumber, type KnownStatistics, settleStatistics } from './statistics';
+import { isCount } from '../sketch/limits';
+import { Sketch, type SketchOptions } from '../sketch/sketch';
+import { isFiniteNumber, type KnownStatistics, settleStatistics } from '../sketch/statistics';
 
 /** A histogram with explicit buckets: bucket i holds (boundaries[i − 1], boundaries[i]]. */
 export interface ExplicitHistogram extends KnownStatistics {

@@ -1,26 +1,26 @@
 import type { IncomingMessage } from 'node:http';
-import type { PartialAggregate } from '../../aggregate/aggregate';
-import { type Batch, NO_SOURCE } from '../../aggregate/batch';
-import { Deltas } from '../../aggregate/deltas';
-import { uuidFrom } from '../../delivery/courier';
-import { decodeBatch, encodeBatch } from '../../encoding/codec';
-import { type DecodedResource, decodeRequest } from '../../sinks/otlp/decode';
+import type { PartialAggregate } from '../../../aggregate/aggregate';
+import { type Batch, NO_SOURCE } from '../../../aggregate/batch';
+import { Deltas } from '../../../aggregate/deltas';
+import { uuidFrom } from '../../../delivery/courier';
+import { decodeBatch, encodeBatch } from '../../../encoding/codec';
 import {
   decodeMessage,
   encodeMessage,
   type MessageName,
   PROTOBUF_TYPE,
   ROUTE,
-} from '../../sinks/otlp/schema';
-import { groupBy } from '../../util/maps';
-import { messageOf } from '../../util/text';
-import type { Access } from '../http/access';
-import { contentType, decoding, parseJson } from '../http/body';
-import { Refusal } from '../http/refusal';
-import { type Answer, json, type Route } from '../http/route';
-import { LIMITS } from '../limits';
-import type { Store, Submission } from '../store/store';
-import type { Intake } from './intake';
+} from '../../../encoding/otlp-schema';
+import { groupBy } from '../../../util/maps';
+import { messageOf } from '../../../util/text';
+import type { Access } from '../../http/access';
+import { contentType, decoding, parseJson } from '../../http/body';
+import { Refusal } from '../../http/refusal';
+import { type Answer, json, type Route } from '../../http/route';
+import { LIMITS } from '../../limits';
+import type { Store, Submission } from '../../store/store';
+import type { Intake } from '../intake';
+import { type DecodedResource, decodeRequest } from './decode';
 
 /** Requests of one resource that arrive together take turns: each try lets one through. */
 const MAX_TRIES = 32;
