@@ -1,4 +1,4 @@
-import { bounded, MAX_TEXT } from '../util/text';
+import { bounded, hashText, MAX_TEXT } from '../util/text';
 
 type Scalar = string | number | boolean;
 
@@ -13,6 +13,7 @@ export type RawAttributes = Readonly<Record<string, unknown>>;
 
 /** The most attributes that a series keeps, and the most elements of one. */
 const MAX_ATTRIBUTES = 128;
+const MORE = 'otel_sketch.more';
 
 /** The series that takes what is past a cardinality limit, as OTel names it. */
 export const OVERFLOW: Attributes = Object.freeze({ 'otel.metric.overflow': true });
@@ -21,18 +22,24 @@ export const OVERFLOW: Attributes = Object.freeze({ 'otel.metric.overflow': true
 export function cleanAttributes(raw: RawAttributes): Attributes {
   if (isClean(raw)) return raw;
   const clean: Record<string, AttributeValue> = {};
-  let room = MAX_ATTRIBUTES;
-  for (const key of Object.keys(raw).sort()) {
-    const value = raw[key];
-    if (value === undefined || value === null || key === '' || room-- <= 0) continue;
-    const kept = Array.isArray(value)
-      ? value
-          .slice(0, MAX_ATTRIBUTES)
-          .map((item) => (item === undefined || item === null ? null : scalar(item)))
-      : scalar(value);
-    put(clean, bounded(key), kept);
-  }
-  return clean;
+  const keys = Object.keys(raw)
+    .filter((key) => key !== '' && raw[key] !== undefined && raw[key] !== null)
+    .sort();
+  const rest = keys.length > MAX_ATTRIBUTES ? keys.splice(MAX_ATTRIBUTES - 1) : [];
+  for (const key of keys) put(clean, bounded(key), cleanValue(raw[key]));
+  if (rest.length === 0) return clean;
+  return cleanAttributes({ ...clean, [MORE]: markOf(rest.map((key) => [key, cleanValue(raw[key])])) });
+}
+
+function cleanValue(value: unknown): AttributeValue {
+  if (!Array.isArray(value)) return scalar(value);
+  const items = Array.from(value, (item) => (item === undefined || item === null ? null : scalar(item)));
+  return items.length > MAX_ATTRIBUTES ? [...items.slice(0, MAX_ATTRIBUTES - 1), markOf(items)] : items;
+}
+
+/** Stands for what did not fit, so that series which differ only there stay apart. */
+function markOf(cut: unknown): string {
+  return `_${hashText(JSON.stringify(cut)).toString(36)}`;
 }
 
 function isClean(raw: RawAttributes): raw is Attributes {
@@ -55,10 +62,19 @@ function isKeptWhole(value: unknown): value is Scalar {
 function scalar(value: unknown): Scalar {
   if (isKeptWhole(value)) return value;
   try {
-    return bounded(typeof value === 'object' ? JSON.stringify(value) : String(value));
+    return bounded(typeof value === 'object' ? JSON.stringify(value, inOrder) : String(value));
   } catch {
     return '[object]';
   }
+}
+
+/** A map has one text, in whatever order its keys were written. */
+function inOrder(_: string, value: unknown): unknown {
+  if (typeof value === 'bigint' || (typeof value === 'number' && !Number.isFinite(value)))
+    return String(value);
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) return value;
+  const entries = value instanceof Map || value instanceof Set ? [...value.entries()] : Object.entries(value);
+  return Object.fromEntries(entries.sort(([a], [b]) => (a < b ? -1 : 1)));
 }
 
 /** Sets a key as data, also where it is `__proto__`. */

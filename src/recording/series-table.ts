@@ -1,5 +1,5 @@
 import { isLevel, type Metric, type PartialAggregate } from '../aggregate/aggregate';
-import { OVERFLOW, put, type RawAttributes } from '../aggregate/attributes';
+import { cleanAttributes, OVERFLOW, put, type RawAttributes } from '../aggregate/attributes';
 import type { SketchOptions } from '../sketch/sketch';
 import { AttributeTrie } from './attribute-trie';
 import { Recorder } from './recorder';
@@ -10,7 +10,7 @@ export const DEFAULT_CARDINALITY_LIMIT = 2000;
 const MAX_IDLE_WINDOWS = 12;
 const TRIE_STEPS_A_SERIES = 32;
 
-/** The series of one metric, told apart and limited as the SDK does it. */
+/** The series of one metric, limited as the SDK does it. */
 export class SeriesTable {
   /** Values that were not recorded since the last `takeRejected`. */
   private rejected = 0;
@@ -89,12 +89,12 @@ export class SeriesTable {
     if (known) return this.hasRoom() ? this.open(known) : this.overflow();
     const entries = Object.entries(attributes ?? {});
     const sorted = entries.toSorted(([a], [b]) => (a < b ? -1 : 1));
-    const key = JSON.stringify(sorted);
+    const copy = {};
+    for (const [name, value] of sorted) put(copy, name, Array.isArray(value) ? [...value] : value);
+    const key = JSON.stringify(cleanAttributes(copy));
     let recorder = this.recorders.get(key);
     if (!recorder?.isOpen && attributes !== OVERFLOW && !this.hasRoom()) return this.overflow();
     if (!recorder) {
-      const copy = {};
-      for (const [name, value] of sorted) put(copy, name, Array.isArray(value) ? [...value] : value);
       recorder = new Recorder(copy, this.metric.kind === 'updown');
       this.recorders.set(key, recorder);
     }

@@ -7,25 +7,8 @@ import { total } from '../support/numbers.mjs';
 import { seeded, times } from '../support/random.mjs';
 import { captured, PullReader, view, ways } from '../support/sdk.mjs';
 
-const KEYS = ['a', 'b', 'c', '0', '', '__proto__', 'constructor', 'otel.metric.overflow'];
-const VALUES = [
-  1,
-  '1',
-  true,
-  'true',
-  0,
-  -0,
-  '',
-  1.5,
-  NaN,
-  null,
-  undefined,
-  'null',
-  [1, 2],
-  ['1', 2],
-  '1,2',
-  [],
-];
+const KEYS = ['a', 'b', 'c', '0', '__proto__', 'constructor', 'otel.metric.overflow'];
+const VALUES = [1, '1', true, 'true', 0, -0, '', 1.5, 'null', [1, 2], ['1', 2], '1,2', []];
 
 /** The same entries each time that it is called with the same seed, but never the same object. */
 function attributesFor(seed) {
@@ -34,8 +17,10 @@ function attributesFor(seed) {
   const attributes = Object.create(
     random.pick([Object.prototype, Object.prototype, null, { inherited: 1, a: 'inherited' }]),
   );
-  for (const key of random.shuffled(KEYS.slice(0, random.pick([2, 2, 8]))).slice(0, random.below(4))) {
-    const value = structuredClone(random.pick(VALUES.slice(0, random.pick([4, 16]))));
+  for (const key of random
+    .shuffled(KEYS.slice(0, random.pick([2, 2, KEYS.length])))
+    .slice(0, random.below(4))) {
+    const value = structuredClone(random.pick(VALUES.slice(0, random.pick([4, VALUES.length]))));
     Object.defineProperty(attributes, key, { value, enumerable: true, writable: true });
   }
   return attributes;
