@@ -1,7 +1,7 @@
 import { ensure } from '../util/maps';
 import { inSlices } from '../util/slices';
 import { run, type Task } from '../util/tasks';
-import { isLevel, type PartialAggregate, renamed, seriesKey } from './aggregate';
+import { isLevel, type PartialAggregate, renamed, seriesKey, streamKey } from './aggregate';
 import { OVERFLOW } from './attributes';
 import { combine, mergeInto, ownCopy } from './merge';
 
@@ -35,7 +35,7 @@ export class AggregateSet {
     mergeInto(held, aggregate);
   }
 
-  /** Adds all, but folds new series past `maxSeries` into overflow series. Returns how many it folded. */
+  /** Adds one writer's points, each to its own stream, but folds new series past `maxSeries` into overflow series. Returns how many it folded. */
   addAll(aggregates: Iterable<PartialAggregate>, maxSeries = Infinity): Promise<number> {
     return run(this.addWithin(aggregates, maxSeries));
   }
@@ -44,15 +44,15 @@ export class AggregateSet {
     const overflow = new Regrouping();
     let folded = 0;
     yield inSlices(aggregates, (aggregate) => {
-      const key = seriesKey(aggregate);
+      const key = streamKey(aggregate);
       if (this.size < maxSeries || this.bySeries.has(key)) return this.add(aggregate, key);
       const own = renamed(aggregate, aggregate.name, OVERFLOW);
       const hasRoom = this.size + overflow.size < maxSeries + MAX_OVERFLOW_SERIES;
-      const isKnown = this.bySeries.has(seriesKey(own)) || overflow.has(own);
+      const isKnown = this.bySeries.has(streamKey(own)) || overflow.has(own);
       overflow.add(aggregate, hasRoom || isKnown ? own : sharedOverflow(aggregate));
       folded++;
     });
-    for (const aggregate of overflow.values()) this.add(aggregate);
+    for (const aggregate of overflow.values()) this.add(aggregate, streamKey(aggregate));
     return folded;
   }
 
@@ -67,10 +67,13 @@ export class AggregateSet {
 
 /** The series of last resort, for when even the names of metrics are too many. */
 export function sharedOverflow(aggregate: PartialAggregate): PartialAggregate {
-  return Object.assign(renamed(aggregate, `otel_sketch.overflow.${aggregate.kind}`, OVERFLOW), { unit: '' });
+  return Object.assign(renamed(aggregate, `otel_sketch.overflow.${aggregate.kind}`, OVERFLOW), {
+    unit: '',
+    scope: undefined,
+  });
 }
 
-/** Merges series that get one identity: each over time first, and then side by side. */
+/** Merges one writer's series that get one identity: each over time first, and then side by side. */
 export class Regrouping {
   private readonly groups = new Map<string, AggregateSet>();
 
@@ -86,7 +89,7 @@ export class Regrouping {
   add(original: PartialAggregate, target: PartialAggregate, key = seriesKey(target)): void {
     ensure(this.groups, key, () => new AggregateSet()).add(
       target,
-      isLevel(target) ? seriesKey(original) : '',
+      isLevel(target) ? streamKey(original) : '',
     );
   }
 

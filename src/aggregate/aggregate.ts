@@ -1,5 +1,6 @@
 import type { Sketch } from '../sketch/sketch';
 import type { Attributes } from './attributes';
+import type { Standings } from './writer';
 
 export const KINDS = ['counter', 'histogram', 'gauge', 'updown'] as const;
 
@@ -45,6 +46,18 @@ export interface PartialAggregate extends Metric {
   emphasis?: boolean;
   /** DaTtSs: a low and a high percentile that came without a sketch. Merging can only average them. */
   estimates?: { bot: number; top: number };
+  /** @internal What the values lie within, where their min or their max is not known. */
+  bounds?: Bounds;
+  /** @internal For a level: its writer no longer has this series. */
+  hasEnded?: boolean;
+  /** @internal For a level at the server: where each of its writers stands. `settled` makes `last` of them. */
+  standings?: Standings;
+}
+
+/** @internal */
+export interface Bounds {
+  low: number;
+  high: number;
 }
 
 /** The statistics of an aggregate, without its series and window. */
@@ -77,6 +90,9 @@ export function aggregateOf(
     sketch: measured.sketch,
     emphasis: measured.emphasis,
     estimates: measured.estimates,
+    bounds: measured.bounds,
+    hasEnded: measured.hasEnded,
+    standings: measured.standings,
   };
 }
 
@@ -116,6 +132,21 @@ export function isLevel({ kind }: Metric): boolean {
 /** Equal for two aggregates exactly when they are of one series. */
 export function seriesKey({ name, unit, kind, attributes }: Metric & { attributes: Attributes }): string {
   return `${kind} ${name.length} ${unit.length} ${name}${unit}${JSON.stringify(attributes)}`;
+}
+
+/** Equal for two aggregates of one writer exactly when one follows the other. Two meters may write one series. */
+export function streamKey(series: Metric & { attributes: Attributes }): string {
+  const { name = '', version = '' } = series.scope ?? {};
+  return `${name.length} ${version.length} ${name}${version}${seriesKey(series)}`;
+}
+
+/** Says that a level's series has ended, and nothing else. */
+export function endMarker(metric: Metric, attributes: Attributes, time: number): PartialAggregate {
+  return aggregateOf(metric, attributes, time, time, { hasEnded: true });
+}
+
+export function isEndMarker({ hasEnded, last }: Measured): boolean {
+  return hasEnded === true && last === undefined;
 }
 
 export function finite(value: number | undefined): number | undefined {

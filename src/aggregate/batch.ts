@@ -3,7 +3,7 @@ import { hostname } from 'node:os';
 import type { PartialAggregate } from './aggregate';
 import type { Attributes } from './attributes';
 
-/** The process that a batch comes from. */
+/** The writer of a batch: one run of one process. */
 export interface Source {
   /** Its OTel resource attributes. */
   resource: Attributes;
@@ -13,6 +13,10 @@ export interface Source {
   host: string;
   /** When it started, in milliseconds since the epoch. */
   startedAt: number;
+  /** @internal How often it reports. */
+  intervalMillis?: number;
+  /** @internal This is its last batch. */
+  hasEnded?: boolean;
 }
 
 /** The aggregates of one flush. Sinks share them, so treat them as read-only. */

@@ -1,23 +1,35 @@
-import { finite, isLevel, type PartialAggregate, renamed } from './aggregate';
+import { finite, isEndMarker, isLevel, type PartialAggregate, renamed } from './aggregate';
+import {
+  addStandings,
+  DEFAULT_INTERVAL_MILLIS,
+  levelAt,
+  overdueAt,
+  type Standing,
+  type Standings,
+} from './writer';
 
-/** A level that ended this long before the newest one is taken to be of a process that is gone. */
-const LEVEL_LIFETIME_MILLIS = 90_000;
+/** From here on, a float is too coarse for the small amounts that metrics add up. */
+export const SWAMPING_TOTAL = 2 ** 43;
 
 /** A copy that `mergeInto` may change. */
 export function ownCopy(aggregate: PartialAggregate): PartialAggregate {
   const copy = renamed(aggregate, aggregate.name);
   copy.sketch = aggregate.sketch?.clone();
+  copy.standings = aggregate.standings && new Map(aggregate.standings);
   return copy;
 }
 
 /** The one merge. What either side lacks is absent from the result, since it would be a guess. */
 export function mergeInto(into: PartialAggregate, other: PartialAggregate): void {
+  if (isEndMarker(into) || isEndMarker(other)) {
+    mergeEnd(into, other);
+    return;
+  }
   into.estimates = meanEstimates(into, other);
   into.count = add(into.count, other.count);
   into.sum = add(into.sum, other.sum);
   into.sumSquares = add(into.sumSquares, other.sumSquares);
-  into.min = finite(Math.min(into.min ?? NaN, other.min ?? NaN));
-  into.max = finite(Math.max(into.max ?? NaN, other.max ?? NaN));
+  mergeExtremes(into, other);
   if (other.start < into.start) {
     into.start = other.start;
     into.first = other.first;
@@ -25,28 +37,82 @@ export function mergeInto(into: PartialAggregate, other: PartialAggregate): void
   if (other.end >= into.end) {
     into.end = other.end;
     into.last = other.last;
+    into.hasEnded = other.hasEnded;
   }
   if (into.sketch && other.sketch && into.count !== undefined) into.sketch.merge(other.sketch);
   else into.sketch = undefined;
+  if (into.standings && other.standings) addStandings(into.standings, other.standings);
   into.emphasis ||= other.emphasis;
 }
 
-/**
- * Merges different series that ran side by side. Their levels do not follow one another, so those of
- * up-down counters add up, and those of gauges are averaged.
- */
+/** The end of a level says when, and takes nothing from what is known of its values. */
+function mergeEnd(into: PartialAggregate, other: PartialAggregate): void {
+  const { end, hasEnded } = other.end >= into.end ? other : into;
+  const { standings } = into;
+  if (standings && other.standings) addStandings(standings, other.standings);
+  if (isEndMarker(into)) Object.assign(into, ownCopy(other));
+  into.end = end;
+  into.hasEnded = hasEnded;
+  into.standings = standings;
+}
+
+/** An extreme that one side lacks is known all the same if that side's bounds rule out a further one. */
+function mergeExtremes(into: PartialAggregate, other: PartialAggregate): void {
+  const low = Math.min(into.min ?? into.bounds?.low ?? NaN, other.min ?? other.bounds?.low ?? NaN);
+  const high = Math.max(into.max ?? into.bounds?.high ?? NaN, other.max ?? other.bounds?.high ?? NaN);
+  into.min = low === into.min || low === other.min ? low : undefined;
+  into.max = high === into.max || high === other.max ? high : undefined;
+  const isOpen = into.min === undefined || into.max === undefined;
+  into.bounds = isOpen && low <= high ? { low, high } : undefined;
+}
+
+/** Merges different series of one writer that ran side by side. */
 export function combine(series: readonly PartialAggregate[]): PartialAggregate {
   if (series.length === 1) return series[0];
   const all = ownCopy(series[0]);
   for (let at = 1; at < series.length; at++) mergeInto(all, series[at]);
-  if (!isLevel(all)) return all;
-  const live = series.filter(({ end }) => end >= all.end - LEVEL_LIFETIME_MILLIS);
-  const total = live.reduce((sum, { last }) => sum + (last ?? NaN), 0);
-  all.last = finite(all.kind === 'gauge' ? total / live.length : total);
-  all.first = undefined;
+  if (!isLevel(all) || isEndMarker(all)) return all;
+  all.standings = new Map(series.map((each, at) => [at, standingOf(each, DEFAULT_INTERVAL_MILLIS)]));
+  const combined = settled(all, all.end);
+  combined.hasEnded = series.every(({ hasEnded }) => hasEnded) || undefined;
+  return combined;
+}
+
+/** What one point of a level says of its writer. Without an interval, its lifetime is not known. */
+export function standingOf(
+  { last, end, hasEnded }: PartialAggregate,
+  intervalMillis: number | undefined,
+): Standing {
+  const until = intervalMillis === undefined ? undefined : overdueAt(end, intervalMillis);
+  return {
+    report: last === undefined ? undefined : { value: last, at: end, until },
+    endedAt: hasEnded ? end : undefined,
+  };
+}
+
+/**
+ * A level of any number of writers as it stands at a moment, with nothing left of who wrote it. `earlier` are
+ * the writers that were alive before its window, and need not have reported within it.
+ */
+export function settled(level: PartialAggregate, moment: number, earlier?: Standings): PartialAggregate {
+  if (!level.standings) return level;
+  const standings = new Map(earlier);
+  addStandings(standings, level.standings);
+  const result = renamed(level, level.name);
+  result.standings = result.hasEnded = undefined;
+  result.last = finite(levelAt(level.kind === 'gauge', standings.values(), moment));
+  if (standings.size === 1) return result;
+  result.first = undefined;
   // The extremes and the mean of a total do not follow from those of its parts.
-  if (all.kind === 'updown') all.count = all.sum = all.sumSquares = all.min = all.max = undefined;
-  return all;
+  if (level.kind === 'updown')
+    result.count = result.sum = result.sumSquares = result.min = result.max = undefined;
+  return result;
+}
+
+/** Whether a running total has grown so large that it would lose this increase, and had better start anew. */
+export function isSwamped(total: number, increase: number): boolean {
+  const added = total + increase - total;
+  return Math.abs(total) >= SWAMPING_TOTAL && !(Math.abs(added - increase) <= Math.abs(increase) * 1e-3);
 }
 
 function add(a: number | undefined, b: number | undefined): number | undefined {

@@ -2,6 +2,7 @@ import { ensure } from '../util/maps';
 import { inSlices } from '../util/slices';
 import type { Task } from '../util/tasks';
 import type { PartialAggregate } from './aggregate';
+import { streamKey } from './aggregate';
 import { AggregateSet } from './aggregate-set';
 import { combine } from './merge';
 import { millisPer, multiplied } from './units';
@@ -30,6 +31,7 @@ export function* mergeByName(
 function mergeAll(group: PartialAggregate[]): PartialAggregate {
   const factorOf = ({ unit }: PartialAggregate): number => millisPer(unit) ?? 1;
   const series = new AggregateSet();
-  for (const aggregate of group) series.add(multiplied(aggregate, factorOf(aggregate) / factorOf(group[0])));
+  for (const aggregate of group)
+    series.add(multiplied(aggregate, factorOf(aggregate) / factorOf(group[0])), streamKey(aggregate));
   return combine(series.values());
 }

@@ -31,5 +31,6 @@ export function multiplied(aggregate: PartialAggregate, factor: number): Partial
     last: last * factor,
     sketch: aggregate.sketch?.times(factor),
     emphasis: aggregate.emphasis,
+    hasEnded: aggregate.hasEnded,
   });
 }

@@ -11,6 +11,7 @@ export class Publisher implements Feeder {
   readonly registry: Registry;
   private readonly windows = new Serial();
   private waiting: Promise<void> | undefined;
+  private isStopped = false;
   private timer: NodeJS.Timeout | undefined;
 
   /** `complete` may add to each window, or change it, before it goes. */
@@ -34,6 +35,7 @@ export class Publisher implements Feeder {
   /** Publishes after each `delay()`, and when the process ends, until it is stopped. */
   start(delay: () => number): void {
     if (this.timer) return;
+    this.isStopped = false;
     this.pipeline.feeders.add(this);
     const schedule = (): void => {
       this.timer = setTimeout(() => {
@@ -44,10 +46,12 @@ export class Publisher implements Feeder {
     schedule();
   }
 
+  /** Publishes its last window. */
   stop(): void {
     if (!this.timer) return;
     clearTimeout(this.timer);
     this.timer = undefined;
+    this.isStopped = true;
     // The window that it holds now is still to be delivered, also if the process ends first.
     whenSettled(this.publish(), () => this.timer || this.pipeline.feeders.delete(this));
   }
@@ -79,7 +83,8 @@ export class Publisher implements Feeder {
 
   private *pushWindow(): Task {
     this.waiting = undefined;
-    this.pipeline.push(yield* this.endWindow());
+    const window = yield* this.endWindow();
+    this.pipeline.push(window, { isLast: this.isStopped });
   }
 
   private *publishAndDrain(millis: number | undefined): Task {

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { inspect } from 'node:util';
+import { isEndMarker } from '../aggregate/aggregate';
 import type { Batch } from '../aggregate/batch';
 import { blockedMillis, isBlocking, later } from '../util/loop';
 import { Interrupted, isForeign, nextTurn, run, type Task, wait } from '../util/tasks';
@@ -68,9 +69,10 @@ export class Courier {
   /** True once nothing is left of the batch; false if it was stopped, or `save` said so. Never rejects. */
   *deliver(consignment: Consignment, save: SaveProgress): Task<boolean> {
     const { batch } = consignment;
-    const aggregates = this.sink.prepare ? yield* this.sink.prepare(batch) : batch.aggregates;
+    const prepared = this.sink.prepare ? yield* this.sink.prepare(batch) : batch.aggregates;
+    const aggregates = this.sink.takesEnds ? prepared : prepared.filter((each) => !isEndMarker(each));
     const total = aggregates.length;
-    if (total === 0 && isBlocking()) return true;
+    if (total === 0 && (prepared.length > 0 || isBlocking())) return true;
     this.stats.merged += Math.max(0, batch.aggregates.length - total);
     consignment.batch = { ...batch, aggregates };
     const size = this.sink.maxPoints ?? DEFAULT_MAX_POINTS;

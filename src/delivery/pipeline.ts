@@ -23,6 +23,7 @@ const SAME_ENDING_MILLIS = 500;
 
 export interface PipelineOptions extends OutboxOptions {
   sinks: readonly Sink[];
+  exportIntervalMillis: number;
   exportTimeoutMillis: number;
   exitTimeoutMillis: number;
   reporter: Reporter;
@@ -31,6 +32,10 @@ export interface PipelineOptions extends OutboxOptions {
 export interface PushOptions extends Pick<Batch, 'isImmediate' | 'isAnnouncement'> {
   /** The default is that of the last push. */
   resource?: Attributes;
+  /** How often pushes come, where that is not the configured interval. */
+  intervalMillis?: number;
+  /** The writer ends with this push, as it does with any push at exit. */
+  isLast?: boolean;
   /** What others send of these aggregates, which is then left out here. */
   claimed?: readonly Claim[];
 }
@@ -61,7 +66,7 @@ export class Pipeline implements Leaver {
     private readonly options: PipelineOptions,
     resource: Attributes,
   ) {
-    this.source = localSource(resource);
+    this.source = { ...localSource(resource), intervalMillis: options.exportIntervalMillis };
     const names = distinctNames(options.sinks);
     this.outboxes = options.sinks.map((sink, at) => new Outbox(names[at], sink, options, options.reporter));
     if (options.exitTimeoutMillis > 0 && options.sinks.length > 0) this.stay = deliverAtEnd(this);
@@ -69,9 +74,14 @@ export class Pipeline implements Leaver {
 
   push(
     aggregates: readonly PartialAggregate[],
-    { resource, claimed = [], ...marks }: PushOptions = {},
+    { resource, intervalMillis, isLast, claimed = [], ...marks }: PushOptions = {},
   ): void {
-    if (resource) this.source = { ...this.source, resource };
+    this.source = {
+      ...this.source,
+      resource: resource ?? this.source.resource,
+      intervalMillis: intervalMillis ?? this.source.intervalMillis,
+      hasEnded: isLast || isBlocking() || undefined,
+    };
     // A heartbeat is no reason to hold up the end.
     if (aggregates.length === 0 && this.isPublishingLast) return;
     for (const outbox of this.outboxes) {

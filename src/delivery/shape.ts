@@ -55,7 +55,9 @@ export function shaper(sink: Sink, onError: (error: unknown) => void): (batch: B
       (key) => sendsResource || !key.startsWith('process.command'),
     );
     if (sendsResource && resourceAttributes) resource = joinAttributes(included, {});
-    const source = { ...batch.source, resource };
+    const intervalMillis =
+      Math.max(batch.source.intervalMillis ?? 0, sink.flushIntervalMillis ?? 0) || undefined;
+    const source = { ...batch.source, resource, intervalMillis };
     const added = sendsResource || Object.keys(included).length === 0 ? undefined : included;
 
     let { aggregates } = batch;

@@ -55,6 +55,8 @@ export interface Sink extends SinkOptions {
   heartbeat?: 'always' | 'announcing';
   /** @internal Whether `resourceAttributes` chooses the resource that it sends, and leaves the series alone. */
   sendsResource?: boolean;
+  /** @internal Whether it is sent the markers which say that a level's series has ended. */
+  takesEnds?: boolean;
   /** @internal The most aggregates in one `send`. */
   maxPoints?: number;
   /** @internal Whether sending a request twice counts it once. */

@@ -1,6 +1,6 @@
 // The one encoding of a batch: on the wire, in the spool and in the server's stores. See docs/formats.md.
 
-import { aggregateOf, KINDS, type Metric, type PartialAggregate } from '../aggregate/aggregate';
+import { aggregateOf, isEndMarker, KINDS, type Metric, type PartialAggregate } from '../aggregate/aggregate';
 import { type Attributes, cleanAttributes, put } from '../aggregate/attributes';
 import type { Batch, Source } from '../aggregate/batch';
 import { Reader, Writer } from '../sketch/bytes';
@@ -17,9 +17,11 @@ import {
   optionalNumber,
 } from './expect';
 import { decodeMsgpack, encodeMsgpack } from './msgpack';
-import { readMeasured, writeMeasured } from './point-codec';
+import { readMeasured, type Version, writeMeasured } from './point-codec';
 
-const VERSION = 1;
+const VERSION = 2;
+/** No timer runs for longer. */
+const MAX_INTERVAL_MILLIS = 2 ** 31;
 
 class BatchWriter {
   private readonly words = new Map<unknown, number>();
@@ -31,6 +33,7 @@ class BatchWriter {
     private readonly source: Source,
     private readonly integers: Writer,
     private readonly floats: Writer,
+    private readonly version: Version = VERSION,
   ) {
     this.writeAttributes(source.resource);
   }
@@ -56,22 +59,25 @@ class BatchWriter {
     const isSameWindow = aggregate.start === previous?.start && aggregate.end === previous.end;
     integers.varint(+!isSameWindow);
     if (!isSameWindow) for (const time of [aggregate.start, aggregate.end]) floats.float(time);
-    writeMeasured(integers, floats, aggregate);
+    writeMeasured(integers, floats, aggregate, this.version);
     this.previous = aggregate;
   }
 
   finish(): Uint8Array {
-    const { instance, host, startedAt } = this.source;
+    const { instance, host, startedAt, intervalMillis, hasEnded } = this.source;
     const [words, integers, floats] = [
       [...this.words.keys()],
       this.integers.written(),
       this.floats.written(),
     ];
     return encodeMsgpack({
-      version: VERSION,
+      version: this.version,
       instance,
       host,
       startedAt,
+      // A reader of version 1 passes over these two.
+      interval: intervalMillis,
+      ended: hasEnded,
       metrics: this.metrics,
       words,
       integers,
@@ -104,17 +110,29 @@ export function encodeBatch({ source, aggregates }: Batch): Uint8Array {
 }
 
 /** The same bytes, for inside an application, which must not be held up. */
-export function* encodeBatchInSlices({ source, aggregates }: Batch): Task<Uint8Array> {
-  const writer = new BatchWriter(source, new Writer(), new Writer());
-  yield inSlices(aggregates, (aggregate) => writer.add(aggregate));
+export function* encodeBatchInSlices(
+  { source, aggregates }: Batch,
+  version: Version = VERSION,
+): Task<Uint8Array> {
+  const writer = new BatchWriter(source, new Writer(), new Writer(), version);
+  yield inSlices(version === 1 ? aggregates.flatMap(withoutEnd) : aggregates, (aggregate) =>
+    writer.add(aggregate),
+  );
   return writer.finish();
+}
+
+/** Version 1 cannot say that a series has ended, but an up-down counter at zero adds nothing either. */
+function withoutEnd(aggregate: PartialAggregate): PartialAggregate[] {
+  if (aggregate.hasEnded && aggregate.kind === 'updown') return [{ ...aggregate, last: 0 }];
+  return isEndMarker(aggregate) ? [] : [aggregate];
 }
 
 /** Throws an error that names what is wrong with the bytes, or that the batch would take over `maxBytes`. */
 export function decodeBatch(bytes: Uint8Array, maxBytes = Infinity): Batch {
   const body = expectObject(decodeMsgpack(bytes), 'the batch');
-  if (body.version !== VERSION)
-    throw new Error(`the batch is not of version ${VERSION}, which this release reads`);
+  const { version } = body;
+  if (version !== 1 && version !== 2)
+    throw new Error('the batch is not of version 1 or 2, which this release reads');
   const [integers, floats] = [readerOf(body.integers, 'integers'), readerOf(body.floats, 'floats')];
   const words = expectArray(body.words, 'words');
   const budget = new MemoryBudget(maxBytes);
@@ -141,16 +159,17 @@ export function decodeBatch(bytes: Uint8Array, maxBytes = Infinity): Batch {
       if (integers.varint() !== 0) [start, end] = [floats.float(), floats.float()];
       expectNumber(end - start, 'the window of a point');
       aggregates.push(
-        budget.spend(aggregateOf(metric, attributes, start, end, readMeasured(integers, floats))),
+        budget.spend(aggregateOf(metric, attributes, start, end, readMeasured(integers, floats, version))),
       );
     }
   }
   if (!integers.isAtEnd || !floats.isAtEnd) throw new Error('the batch has bytes left over');
   const [instance, host] = [expectText(body.instance, 'instance'), expectText(body.host, 'host')];
-  return {
-    source: { resource, instance, host, startedAt: optionalNumber(body.startedAt, 'startedAt') ?? 0 },
-    aggregates,
-  };
+  const startedAt = optionalNumber(body.startedAt, 'startedAt') ?? 0;
+  const interval = optionalNumber(body.interval, 'interval') ?? 0;
+  const intervalMillis = interval > 0 ? Math.min(interval, MAX_INTERVAL_MILLIS) : undefined;
+  const hasEnded = body.ended === true || undefined;
+  return { source: { resource, instance, host, startedAt, intervalMillis, hasEnded }, aggregates };
 }
 
 function readerOf(stream: unknown, what: string): Reader {

@@ -43,6 +43,7 @@ export class OverBudget extends Error {}
 
 /** About what an aggregate takes besides its texts and its bins. */
 const BYTES_A_POINT = 600;
+const BYTES_A_STANDING = 200;
 
 /** A small body can ask for much memory: two values far apart are thousands of bins, and words repeat. */
 export class MemoryBudget {
@@ -51,8 +52,13 @@ export class MemoryBudget {
   constructor(private readonly maxBytes: number) {}
 
   spend(aggregate: PartialAggregate): PartialAggregate {
+    const { name, unit, sketch, standings } = aggregate;
     this.add(
-      BYTES_A_POINT + aggregate.name.length + aggregate.unit.length + (aggregate.sketch?.binBytes ?? 0),
+      BYTES_A_POINT +
+        name.length +
+        unit.length +
+        (sketch?.binBytes ?? 0) +
+        BYTES_A_STANDING * (standings?.size ?? 0),
     );
     return aggregate;
   }

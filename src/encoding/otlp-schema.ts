@@ -5,7 +5,7 @@ export const ROUTE = '/v1/metrics';
 export const PROTOBUF_TYPE = 'application/x-protobuf';
 export const [DELTA, CUMULATIVE] = [1, 2];
 
-// Values nest one level only, so that no message can be deep.
+// What nests deeper than a list of values stays bytes, so that no message can be deep.
 const SCHEMA = `
   syntax = "proto3";
   message Request { repeated ResourceMetrics resourceMetrics = 1; }
@@ -16,7 +16,7 @@ const SCHEMA = `
   message ResourceMetrics { Resource resource = 1; repeated ScopeMetrics scopeMetrics = 2; }
   message Resource { repeated Pair attributes = 1; }
   message ScopeMetrics { Scope scope = 1; repeated Metric metrics = 2; }
-  message Scope { string name = 1; string version = 2; }
+  message Scope { string name = 1; string version = 2; repeated Pair attributes = 3; }
   message Pair { string key = 1; Value value = 2; }
   message Value {
     oneof value {
@@ -25,7 +25,13 @@ const SCHEMA = `
     }
   }
   message List { repeated Item values = 1; }
-  message Item { oneof value { string stringValue = 1; bool boolValue = 2; int64 intValue = 3; double doubleValue = 4; } }
+  message Pairs { repeated Pair values = 1; }
+  message Item {
+    oneof value {
+      string stringValue = 1; bool boolValue = 2; int64 intValue = 3; double doubleValue = 4;
+      bytes arrayValue = 5; bytes kvlistValue = 6; bytes bytesValue = 7;
+    }
+  }
 
   message Metric {
     string name = 1; string description = 2; string unit = 3;
@@ -52,7 +58,7 @@ const SCHEMA = `
   message ExponentialPoint {
     repeated Pair attributes = 1; fixed64 startTimeUnixNano = 2; fixed64 timeUnixNano = 3; fixed64 count = 4;
     optional double sum = 5; sint32 scale = 6; fixed64 zeroCount = 7; Buckets positive = 8; Buckets negative = 9;
-    uint32 flags = 10; optional double min = 12; optional double max = 13;
+    uint32 flags = 10; optional double min = 12; optional double max = 13; double zeroThreshold = 14;
   }
   message Buckets { sint32 offset = 1; repeated uint64 bucketCounts = 2; }
   message SummaryPoint {
@@ -62,7 +68,7 @@ const SCHEMA = `
 
 const { root } = parse(SCHEMA);
 
-export type MessageName = 'Request' | 'Response' | 'Status';
+export type MessageName = 'Request' | 'Response' | 'Status' | 'List' | 'Pairs';
 const typeOf = (name: MessageName): Type => root.lookupType(name);
 
 export function encodeMessage(name: MessageName, message: object): Uint8Array {
@@ -72,4 +78,9 @@ export function encodeMessage(name: MessageName, message: object): Uint8Array {
 /** As its JSON encoding would parse, but with 64-bit integers as numbers. Throws if it is damaged. */
 export function decodeMessage(name: MessageName, bytes: Uint8Array): Record<string, unknown> {
   return typeOf(name).toObject(typeOf(name).decode(bytes), { longs: Number, bytes: String });
+}
+
+/** Without the copy that `decodeMessage` makes: 64-bit integers are objects, and what is unset is inherited. */
+export function decodeAsIs(name: MessageName, bytes: Uint8Array): Record<string, unknown> {
+  return typeOf(name).decode(bytes) as unknown as Record<string, unknown>;
 }

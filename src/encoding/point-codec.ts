@@ -1,6 +1,7 @@
 // The statistics of one point within an encoded batch. See docs/formats.md.
 
 import type { Measured } from '../aggregate/aggregate';
+import type { Standings } from '../aggregate/writer';
 import type { Reader, Writer } from '../sketch/bytes';
 import { readBins, readStatistics, writeBins, writeStatistics } from '../sketch/encoding';
 import { Sketch } from '../sketch/sketch';
@@ -13,13 +14,24 @@ const SKETCH = 1 << 7;
 const OWN_STATISTICS = 1 << 8;
 const EMPHASIS = 1 << 9;
 const ESTIMATES = 1 << 10;
+// From version 2 on.
+const BOUNDS = 1 << 11;
+const HAS_ENDED = 1 << 12;
+const STANDINGS = 1 << 13;
 
-export function writeMeasured(integers: Writer, floats: Writer, measured: Measured): void {
+const KNOWN_FLAGS = { 1: 2 * ESTIMATES - 1, 2: 2 * STANDINGS - 1 };
+
+/** Of a batch, and of the points and the sketches in it. */
+export type Version = 1 | 2;
+
+export function writeMeasured(integers: Writer, floats: Writer, measured: Measured, version: Version): void {
   const { count, sum, sumSquares, min, max, first, last, sketch, emphasis, estimates } = measured;
+  const { bounds, hasEnded, standings }: Measured = version === 1 ? {} : measured;
   const hasOwn =
     sketch && !(sketch.count === count && sketch.sum === sum && sketch.min === min && sketch.max === max);
   let flags = (count === undefined ? 0 : COUNT) | (sketch ? SKETCH : 0) | (hasOwn ? OWN_STATISTICS : 0);
   flags |= (emphasis ? EMPHASIS : 0) | (estimates ? ESTIMATES : 0);
+  flags |= (bounds ? BOUNDS : 0) | (hasEnded ? HAS_ENDED : 0) | (standings ? STANDINGS : 0);
   [sum, sumSquares, min, max, first, last].forEach((value, bit) => {
     if (value === undefined) return;
     flags |= 1 << bit;
@@ -28,13 +40,15 @@ export function writeMeasured(integers: Writer, floats: Writer, measured: Measur
   integers.varint(flags);
   if (count !== undefined) integers.count(count);
   if (estimates) for (const value of [estimates.bot, estimates.top]) floats.float(value);
+  if (bounds) for (const value of [bounds.low, bounds.high]) floats.float(value);
+  if (standings) writeStandings(integers, floats, standings);
   if (hasOwn) writeStatistics(floats, sketch);
   if (sketch) writeBins(integers, sketch);
 }
 
-export function readMeasured(integers: Reader, floats: Reader): Measured {
+export function readMeasured(integers: Reader, floats: Reader, version: Version): Measured {
   const flags = integers.varint();
-  if (flags >= 2 * ESTIMATES) throw new Error('a point has unknown flags');
+  if (flags > KNOWN_FLAGS[version]) throw new Error('a point has unknown flags');
   const read = (): number => expectNumber(floats.float(), 'a statistic');
   const measured: Measured = {
     sum: flags & 1 ? read() : undefined,
@@ -46,6 +60,9 @@ export function readMeasured(integers: Reader, floats: Reader): Measured {
     count: flags & COUNT ? integers.count() : undefined,
     emphasis: flags & EMPHASIS ? true : undefined,
     estimates: flags & ESTIMATES ? { bot: read(), top: read() } : undefined,
+    bounds: flags & BOUNDS ? { low: read(), high: read() } : undefined,
+    hasEnded: flags & HAS_ENDED ? true : undefined,
+    standings: flags & STANDINGS ? readStandings(integers, floats) : undefined,
     sketch: flags & SKETCH ? new Sketch() : undefined,
   };
   const { sketch } = measured;
@@ -59,4 +76,38 @@ export function readMeasured(integers: Reader, floats: Reader): Measured {
   }
   readBins(integers, sketch);
   return measured;
+}
+
+// The flags of a standing.
+const HAS_REPORT = 1;
+const HAS_UNTIL = 2;
+const HAS_END = 4;
+
+function writeStandings(integers: Writer, floats: Writer, standings: Standings): void {
+  integers.varint(standings.size);
+  for (const [key, { report, endedAt }] of standings) {
+    const until = report?.until;
+    integers.varint(
+      (report ? HAS_REPORT : 0) |
+        (until === undefined ? 0 : HAS_UNTIL) |
+        (endedAt === undefined ? 0 : HAS_END),
+    );
+    integers.varint(key);
+    for (const value of [report?.value, report?.at, until, endedAt])
+      if (value !== undefined) floats.float(value);
+  }
+}
+
+function readStandings(integers: Reader, floats: Reader): Standings {
+  const read = (): number => expectNumber(floats.float(), 'the standing of a writer');
+  const standings: Standings = new Map();
+  for (let left = integers.varint(); left > 0; left--) {
+    const [flags, key] = [integers.varint(), integers.varint()];
+    const report =
+      flags & HAS_REPORT
+        ? { value: read(), at: read(), until: flags & HAS_UNTIL ? read() : undefined }
+        : undefined;
+    standings.set(key, { report, endedAt: flags & HAS_END ? read() : undefined });
+  }
+  return standings;
 }

@@ -12,19 +12,22 @@ import {
   type Metric,
   oneValue,
   type PartialAggregate,
+  streamKey,
 } from '../aggregate/aggregate';
 import { cleanAttributes } from '../aggregate/attributes';
-import { Deltas } from '../aggregate/deltas';
-import { measurePoint, type PointValue } from '../aggregate/points';
+import { combine } from '../aggregate/merge';
+import { checkedValue, measurePoint, type PointValue } from '../aggregate/points';
 import type { SketchOptions } from '../sketch/sketch';
+import { groupBy } from '../util/maps';
 import { inSlices } from '../util/slices';
 import type { Task } from '../util/tasks';
 import { messageOf } from '../util/text';
 import { AggregatePoint, toMillis } from './metric-data';
+import { Streams } from './streams';
 
 /** Turns what a reader collects into aggregates: deltas for counters and histograms, and levels. */
 export class Converter {
-  private readonly deltas = new Deltas();
+  private readonly streams = new Streams();
 
   constructor(
     private readonly options: SketchOptions,
@@ -45,7 +48,7 @@ export class Converter {
         this.reject(metric.name, messageOf(error));
       }
     });
-    return aggregates;
+    return withOneLevelAStream(aggregates, scopeMetrics);
   }
 
   private convertPoint(
@@ -54,13 +57,45 @@ export class Converter {
     point: DataPoint<PointValue>,
   ): PartialAggregate | undefined {
     const isCumulative = data.aggregationTemporality === AggregationTemporality.CUMULATIVE;
-    let measured = measurePoint(metric, point.value, this.options, isCumulative);
-    if (measured.last !== undefined && isObserved(data)) measured = oneValue(measured.last);
+    const attributes = cleanAttributes(point.attributes ?? {});
     const end = toMillis(point.endTime);
     const start = Math.min(toMillis(point.startTime), end);
-    const aggregate = aggregateOf(metric, cleanAttributes(point.attributes ?? {}), start, end, measured);
-    return this.deltas.normalise(aggregate, isCumulative);
+    const value = checkedValue(point.value);
+    const stream = (): string => streamKey({ ...metric, attributes });
+    if (isLevel(metric)) {
+      const isChange = metric.kind === 'updown' && !isCumulative;
+      const last = isChange ? this.streams.level(stream(), Number(value), end) : Number(value);
+      // The start of a cumulative level is that of its first value, long before this window.
+      return aggregateOf(
+        metric,
+        attributes,
+        isChange ? start : end,
+        end,
+        isObserved(data) ? oneValue(last) : { last },
+      );
+    }
+    const reading = isCumulative
+      ? this.streams.increase(stream(), { start, end, value })
+      : { start, end, value };
+    if (!reading) return undefined;
+    const measured = measurePoint(metric, reading.value, this.options);
+    return measured.count === 0
+      ? undefined
+      : aggregateOf(metric, attributes, reading.start ?? end, reading.end, measured);
   }
+}
+
+/** Two instruments of one meter can have one name, as can a meter in each of two providers. Their levels combine. */
+function withOneLevelAStream(
+  aggregates: PartialAggregate[],
+  scopes: ResourceMetrics['scopeMetrics'],
+): PartialAggregate[] {
+  const names = scopes.flatMap(({ scope, metrics }) =>
+    metrics.map(({ descriptor }) => `${scope.name} ${descriptor.name}`),
+  );
+  if (new Set(names).size === names.length) return aggregates;
+  const levels = Array.from(groupBy(aggregates.filter(isLevel), streamKey).values(), combine);
+  return [...aggregates.filter((aggregate) => !isLevel(aggregate)), ...levels];
 }
 
 function* pointsOf(

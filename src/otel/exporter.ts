@@ -1,6 +1,8 @@
 import type { Meter } from '@opentelemetry/api';
 import * as sdk from '@opentelemetry/sdk-metrics';
+import { endMarker, isLevel, type PartialAggregate } from '../aggregate/aggregate';
 import { type Attributes, joinAttributes } from '../aggregate/attributes';
+import { intervalOf, type Pace, paceAfter } from '../aggregate/writer';
 import {
   configureDelivery,
   type Delivery,
@@ -15,6 +17,7 @@ import type { Pipeline, PushOptions } from '../delivery/pipeline';
 import type { Claim } from '../delivery/shape';
 import type { SinkStats } from '../delivery/stats';
 import { Serial, within } from '../delivery/time';
+import { isBlocking } from '../util/loop';
 import { allSettled, run, type Task, wait } from '../util/tasks';
 import { messageOf } from '../util/text';
 import { type OfAnySdk, stockAggregation } from './adapter/aggregations';
@@ -64,6 +67,9 @@ export class SketchMetricExporter implements sdk.PushMetricExporter {
   private readonly conversions = new Serial();
   /** @internal */ readonly heartbeat: NodeJS.Timeout;
   private readonly rejectsUndelivered: boolean;
+  private pace: Pace | undefined;
+  /** Those of the last export of a stock reader, which does not say that it is the last. */
+  private levels: PartialAggregate[] = [];
   private wasCalled = false;
   private awaitsResource = true;
   private isShutDown = false;
@@ -79,7 +85,10 @@ export class SketchMetricExporter implements sdk.PushMetricExporter {
       this.pipeline.reject(1, name, cause),
     );
     // What the stock reader has not collected yet is out of reach here.
-    this.pipeline.feeders.add({ publish: () => this.conversions.idle, needsEventLoop: () => false });
+    this.pipeline.feeders.add({
+      publish: () => (isBlocking() ? this.conversions.run(this.endLevels()) : this.conversions.idle),
+      needsEventLoop: () => false,
+    });
     // The stock reader calls no exporter while nothing is recorded.
     this.heartbeat = setInterval(() => {
       if (!this.wasCalled) this.pipeline.push([]);
@@ -93,7 +102,11 @@ export class SketchMetricExporter implements sdk.PushMetricExporter {
       resultCallback({ code: FAILED, error: new Error('otel-sketch: the exporter is shut down') });
       return;
     }
-    void this.accept(metrics);
+    // A stock reader does not tell its interval.
+    this.pace = paceAfter(this.pace, Date.now());
+    void this.accept(metrics, {
+      intervalMillis: Math.max(intervalOf(this.pace), this.delivery.exportIntervalMillis),
+    });
     this.finish('export').then(
       () => resultCallback({ code: SUCCESS }),
       (error) => resultCallback({ code: FAILED, error }),
@@ -146,6 +159,7 @@ export class SketchMetricExporter implements sdk.PushMetricExporter {
     if (patience === 'shutdown') {
       this.isShutDown = true;
       clearInterval(this.heartbeat);
+      void this.conversions.run(this.endLevels());
     }
     const delivering = this.deliver(patience, collecting, millis);
     return run(
@@ -170,6 +184,14 @@ export class SketchMetricExporter implements sdk.PushMetricExporter {
     return this.pipeline.claims();
   }
 
+  private *endLevels(): Task {
+    yield;
+    const ends = this.levels
+      .splice(0)
+      .map((level) => endMarker(level, level.attributes, Math.max(level.end, Date.now())));
+    if (ends.length > 0) this.pipeline.push(ends, { isLast: true });
+  }
+
   private *warnIfFailing(delivering: Task): Task {
     try {
       yield* delivering;
@@ -188,6 +210,7 @@ export class SketchMetricExporter implements sdk.PushMetricExporter {
         const detected = run(allSettled([resource.waitForAsyncAttributes?.()]));
         this.awaitsResource = (yield* wait(within<unknown>(detected, resourceMillis, () => false))) !== false;
       }
+      if (this.pace) this.levels = aggregates.filter(isLevel);
       this.pipeline.push(aggregates, { ...pushing, resource: this.withEnvironment(resource.attributes) });
     } catch (error) {
       this.pipeline.reject(1, 'an export', messageOf(error));

@@ -16,7 +16,12 @@ import { messageOf } from '../util/text';
 import { install } from './adapter/install';
 import { claimsOfNeighbours, noted, UNDER_WAY, watchNeighbours } from './adapter/neighbours';
 import { proveAdapter } from './adapter/proof';
-import { exporterFields, SketchMetricExporter, type SketchMetricExporterOptions } from './exporter';
+import {
+  exporterFields,
+  type Handover,
+  SketchMetricExporter,
+  type SketchMetricExporterOptions,
+} from './exporter';
 import { type Producer, Sources } from './sources';
 
 /** Callbacks and resource detectors each get this part of a timeout, and delivery the rest. */
@@ -202,7 +207,8 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
   private startTimer(): void {
     clearInterval(this.timer);
     this.timer = setInterval(() => {
-      if (this.collecting === 0) void this.collectOnce(undefined, this.isDueToAnnounce());
+      if (this.collecting === 0)
+        void this.collectOnce(undefined, this.isDueToAnnounce() ? { isAnnouncement: true } : {});
     }, this.exporter.delivery.exportIntervalMillis).unref();
   }
 
@@ -216,7 +222,10 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
   /** The provider rejects with its first reader that does, and the process may then end before the others are done. */
   private finish(patience: 'flush' | 'shutdown', millis: number | undefined): Promise<void> {
     const neighbours = this.sources.collector ? watchNeighbours(this.sources.collector) : [];
-    const own = noted(this[UNDER_WAY], this.exporter.finish(patience, this.collectOnce(millis), millis));
+    const own = noted(
+      this[UNDER_WAY],
+      this.exporter.finish(patience, this.collectOnce(millis, { isLast: patience === 'shutdown' }), millis),
+    );
     return own.catch(async (error) => {
       await Promise.allSettled(neighbours.flatMap((underWay) => [...underWay]));
       throw error;
@@ -224,14 +233,14 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
   }
 
   /** Never rejects. */
-  private collectOnce(millis?: number, isAnnouncement = false): Promise<void> {
+  private collectOnce(millis?: number, marks: Handover = {}): Promise<void> {
     this.settleSettings();
     this.collecting++;
     const timeoutMillis = (millis ?? this.exporter.delivery.exportTimeoutMillis) * WAITING_SHARE;
-    return this.collections.run(this.collectAndExport(timeoutMillis, isAnnouncement));
+    return this.collections.run(this.collectAndExport(timeoutMillis, marks));
   }
 
-  private *collectAndExport(timeoutMillis: number, isAnnouncement: boolean): Task {
+  private *collectAndExport(timeoutMillis: number, marks: Handover): Task {
     const { exporter } = this;
     const report = (error: unknown): void =>
       exporter.pipeline.report('collect', `collecting failed: ${messageOf(error)}`);
@@ -242,7 +251,7 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
       const { resource, scopeMetrics } = resourceMetrics;
       const ours = scopeMetrics.filter((scope) => claimed.length > 0 && !this.sources.ofProvider.has(scope));
       const shared = scopeMetrics.filter((scope) => !ours.includes(scope));
-      const handover = { resourceMillis: timeoutMillis, ...(isAnnouncement && { isAnnouncement }) };
+      const handover = { resourceMillis: timeoutMillis, ...marks };
       yield exporter.accept({ resource, scopeMetrics: shared }, { ...handover, claimed });
       if (ours.length > 0) yield exporter.accept({ resource, scopeMetrics: ours }, handover);
     } catch (error) {

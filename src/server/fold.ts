@@ -1,10 +1,9 @@
-import { aggregateOf, isLevel, type PartialAggregate } from '../aggregate/aggregate';
 import { AggregateSet } from '../aggregate/aggregate-set';
 import { ensure } from '../util/maps';
 import { inSlices } from '../util/slices';
-import { acrossHosts } from './hosts';
 import { pack, unpack } from './store/pieces';
 import type { Lane, Row, RowId, Store } from './store/store';
+import { RunningTotals } from './totals';
 import { floorTo, MINUTE, RESOLUTIONS, TOTAL, windowOf } from './windows';
 
 /** Lanes are folded together up to these sizes, so that they share a commit and memory stays bounded. */
@@ -56,9 +55,14 @@ async function mergedRows(
   stored: (id: RowId) => Promise<Uint8Array | undefined>,
 ): Promise<Row[]> {
   const minutes = new Map<number, AggregateSet>();
+  const totalsId = { resolution: TOTAL, start: 0, due: 0 };
+  const storedTotals = await stored(totalsId);
+  const totals = new RunningTotals(storedTotals ? unpack(storedTotals) : []);
   await inSlices(pieces, (piece) => {
-    for (const aggregate of unpack(piece))
+    for (const aggregate of unpack(piece)) {
       ensure(minutes, windowOf(aggregate, MINUTE), () => new AggregateSet()).add(aggregate);
+      totals.add(aggregate);
+    }
   });
   const targets = new Map<string, RowId & { sets: AggregateSet[] }>();
   for (const [minute, set] of minutes) {
@@ -72,7 +76,7 @@ async function mergedRows(
   const load = async (id: RowId): Promise<AggregateSet> => {
     const bytes = await stored(id);
     const set = new AggregateSet();
-    if (bytes) await set.addAll(unpack(bytes));
+    if (bytes) await inSlices(unpack(bytes), (aggregate) => set.add(aggregate));
     return set;
   };
   const rows: Row[] = [];
@@ -81,24 +85,7 @@ async function mergedRows(
     for (const set of sets) await inSlices(set.entries(), ([key, aggregate]) => row.add(aggregate, key));
     rows.push({ ...id, bytes: pack(row.values()) });
   }
-  const id = { resolution: TOTAL, start: 0, due: 0 };
-  const totals = await load(id);
-  for (const set of minutes.values())
-    await inSlices(set.values(), (aggregate) => addToTotals(totals, aggregate));
   const kept = totals.values().filter(({ end }) => end >= totalsSince || totals.size <= MAX_IDLE_TOTALS);
-  if (kept.length > 0) rows.push({ ...id, bytes: pack(kept) });
+  if (kept.length > 0) rows.push({ ...totalsId, bytes: pack(kept) });
   return rows;
-}
-
-/** A running total is a count and a sum over all hosts. Its min shows whether it has ever gone down. */
-export function addToTotals(totals: AggregateSet, aggregate: PartialAggregate): void {
-  if (isLevel(aggregate)) return;
-  const { start, end, count = 0, sum = 0, min = sum } = aggregate;
-  totals.add(
-    aggregateOf(aggregate, acrossHosts(aggregate.attributes), start, end, {
-      count,
-      sum,
-      min: Math.min(min, 0),
-    }),
-  );
 }

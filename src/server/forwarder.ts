@@ -1,20 +1,22 @@
 import { randomUUID } from 'node:crypto';
-import { type PartialAggregate, seriesKey } from '../aggregate/aggregate';
-import { regroup } from '../aggregate/aggregate-set';
+import { isLevel, type PartialAggregate, seriesKey } from '../aggregate/aggregate';
+import { AggregateSet } from '../aggregate/aggregate-set';
 import { type Batch, NO_SOURCE } from '../aggregate/batch';
 import { type Consignment, Courier, type Progress } from '../delivery/courier';
 import { callSafely } from '../delivery/log';
 import { shaper } from '../delivery/shape';
 import type { Sink } from '../delivery/sink';
 import { Nap, within } from '../delivery/time';
+import { inSlices } from '../util/slices';
 import { run, type Task, wait } from '../util/tasks';
 import { messageOf } from '../util/text';
 import type { Naming } from './forward-names';
+import { Levels } from './levels';
 import type { Log } from './log';
 import { unpackAll } from './reader';
 import { type MetricId, SHARDS, type Store } from './store/store';
 import { GRACE_MILLIS } from './upkeep';
-import { floorTo, type Label, RESOLUTIONS, type Retention } from './windows';
+import { floorTo, type Label, LOOK_BACK_MILLIS, RESOLUTIONS, type Retention } from './windows';
 
 const POLL_MILLIS = 1000;
 const LEASE_MILLIS = 10_000;
@@ -118,7 +120,9 @@ export class Forwarder {
       done += METRICS_A_BATCH, progress = undefined
     ) {
       const aggregates = await this.read(metrics.slice(done, done + METRICS_A_BATCH), window, due);
-      const batch = await run(this.shape({ source: { ...NO_SOURCE, instance: salt }, aggregates }));
+      const batch = await run(
+        this.shape({ source: { ...NO_SOURCE, instance: salt, intervalMillis: length }, aggregates }),
+      );
       const consignment: Consignment = { id: `${salt} ${due} ${done}`, batch, progress };
       const save = (): Task<boolean> =>
         wait(this.save(key, { salt, due, metrics: done, progress: consignment.progress }));
@@ -132,14 +136,23 @@ export class Forwarder {
     const length = RESOLUTIONS[window];
     const keyed: [string, PartialAggregate][] = [];
     for (const metric of metrics) {
-      const rows = await this.store.dueRows(metric, length, due);
-      for (const aggregate of await regroup(unpackAll(rows), (each) =>
-        this.options.naming.rename(each, metric.project, window),
-      )) {
+      const merged = await this.readDue(metric, window, due);
+      const levels = new Levels();
+      const lookBack = merged.some(isLevel) ? LOOK_BACK_MILLIS : 0;
+      for (let earlier = due - length; earlier >= due - lookBack; earlier -= length)
+        for (const aggregate of await this.readDue(metric, window, earlier)) levels.remember(aggregate);
+      for (const aggregate of merged.flatMap((each) => levels.settle(each, due + length) ?? []))
         keyed.push([seriesKey(aggregate), Object.assign(aggregate, { start: due, end: due + length })]);
-      }
     }
     return keyed.sort(([a], [b]) => (a < b ? -1 : 1)).map(([, aggregate]) => aggregate);
+  }
+
+  private async readDue(metric: MetricId, window: Label, due: number): Promise<PartialAggregate[]> {
+    const merged = new AggregateSet();
+    await inSlices(unpackAll(await this.store.dueRows(metric, RESOLUTIONS[window], due)), (aggregate) =>
+      merged.add(this.options.naming.rename(aggregate, metric.project, window)),
+    );
+    return merged.values();
   }
 
   /** Waits out a store that is down, since what was sent must be noted. False if another server has taken over. */

@@ -4,6 +4,9 @@ export const MINUTE = 60_000;
 export const HOUR = 60 * MINUTE;
 export const DAY = 24 * HOUR;
 
+/** How far before a window its writers are looked for: one that reports seldom may be silent within it. */
+export const LOOK_BACK_MILLIS = 15 * MINUTE;
+
 /** The lengths of the windows that are kept, by their labels, from fine to coarse. */
 export const RESOLUTIONS = { '1m': MINUTE, '5m': 5 * MINUTE, '1h': HOUR } as const;
 export type Label = keyof typeof RESOLUTIONS;

@@ -93,8 +93,9 @@ for (const way of ['reader', 'exporter']) {
         max: 30,
       });
       assert.equal(aggregate.sketch.toExponentialHistogram().zeroCount, 0);
-      assertNear(aggregate.sketch.quantile(0.5), 2.505);
-      assertNear(aggregate.sketch.quantile(0.8), 7.5);
+      // The sum leaves 2.06 above the buckets' lower ends, which are 2.06 wide for three values and for the fourth.
+      assertNear(aggregate.sketch.quantile(0.5), 0.01 + 2.06 / 4, 0.02);
+      assertNear(aggregate.sketch.quantile(0.8), 5 + 2.06 / 4);
       assert.equal(aggregate.sketch.relativeAccuracy, 1);
     });
 
@@ -190,12 +191,12 @@ test('recording never throws, whatever the attributes', async (t) => {
   const circular = {};
   circular.self = circular;
   const throwing = Object.defineProperty({}, 'key', { enumerable: true, get: () => assert.fail('thrown') });
-  for (const attributes of [circular, throwing, { big: 1n }]) counter.add(1, attributes);
+  for (const attributes of [throwing, circular, { big: 1n }]) counter.add(1, attributes);
   for (const attributes of [null, { long: 'x'.repeat(10_000) }, { object: { a: 1 }, torn: '\ud800' }])
     counter.add(1, attributes);
-  const [none, long, odd] = (await flush()).map(({ attributes }) => attributes);
+  const [cyclic, big, none, long, odd] = (await flush()).map(({ attributes }) => attributes);
   assert.deepEqual([none, long.long.length, odd], [{}, 1024, { object: '{"a":1}', torn: '�' }]);
-  assert.equal(stats().capture.dropped.invalid, 3);
+  assert.deepEqual([cyclic, big, stats().capture.dropped.invalid], [{ self: '[object]' }, { big: '1' }, 1]);
 });
 
 test('a callback or a detector that hangs costs nothing else', async (t) => {

@@ -145,7 +145,7 @@ test('OTLP: cumulative totals become deltas, over resets, retries and processes 
   const { url, query } = await receiver(t);
   const now = Date.now();
   const send = (start, ago, asInt) =>
-    postOtlp(url, 'c', 'sum', CUMULATIVE_COUNTER, [{ start, end: now - ago, asInt }]);
+    postOtlp(url, 'c', 'sum', CUMULATIVE_COUNTER, [{ start: now - MINUTE + start, end: now - ago, asInt }]);
   for (const point of [
     [1, 9000, '10'],
     [2, 8500, '100'],

@@ -64,8 +64,9 @@ test('counters add; up-down counters add over live hosts, and gauges are average
       meter.createGauge('g').record(value);
       await provider.forceFlush();
     }
+    return provider;
   };
-  await host('gone', 1000);
+  await (await host('gone', 1000)).shutdown();
   clock.set(NOON + 5 * MINUTE);
   await host('a', 1, 2);
   await host('a', 10);

@@ -7,7 +7,7 @@ import { assertNear, exactQuantile, sorted } from '../support/numbers.mjs';
 import { seeded, times } from '../support/random.mjs';
 import { instrumented } from '../support/sdk.mjs';
 
-const SKETCH_TYPE = 'application/vnd.otel-sketch.v1+msgpack';
+const SKETCH_TYPE = 'application/vnd.otel-sketch.v2+msgpack';
 const MINUTE = 60_000;
 
 async function setUp(t, answer, options = () => ({})) {
@@ -93,13 +93,13 @@ test('after a 415 it sends plain JSON, loses nothing, and offers sketches again 
   await send();
   assert.deepEqual(
     requests.map(({ status }) => status),
-    [415, 200, 200, 415, 200],
+    [415, 415, 200, 200, 415, 415, 200],
   );
 });
 
 test('many values go in bounded requests, of which only a failed one is sent again', async (t) => {
   const answer = (request, n) =>
-    n === 2 ? [500] : request.body.length > 120_000 ? [413] : plainStatsum(request);
+    n === 3 ? [500] : request.body.length > 120_000 ? [413] : plainStatsum(request);
   const { meter, provider, requests, accepted } = await setUp(t, answer);
   const values = times(23_456, seeded(1).latency);
   for (const value of values) meter.createHistogram('h').record(value);
@@ -107,9 +107,9 @@ test('many values go in bounded requests, of which only a failed one is sent aga
   const ids = requests.map(({ headers }) => headers['x-statsum-request-id']);
   assert.deepEqual(
     requests.map(({ status }) => status),
-    [415, 413, 500, 200, 200, 200, 200, 200],
+    [415, 415, 413, 500, 200, 200, 200, 200, 200],
   );
-  assert.deepEqual([ids[2], requests[2].body, new Set(ids.slice(3)).size], [ids[3], requests[3].body, 5]);
+  assert.deepEqual([ids[3], requests[3].body, new Set(ids.slice(4)).size], [ids[4], requests[4].body, 5]);
   const sent = accepted().flatMap(({ measures }) => measures[0].v);
   assert.equal(sent.length, values.length);
   assertNear(exactQuantile(sorted(sent), 0.99), exactQuantile(sorted(values), 0.99));

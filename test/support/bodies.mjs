@@ -33,14 +33,16 @@ const pairs = (attributes) =>
 
 /** OTLP JSON with one metric. Each point has `start` and `end` in milliseconds, and `attributes` as an object. */
 export function otlpBody(name, field, data, points, resource = {}) {
-  const dataPoints = points.map(({ start = 1, end = Date.now(), attributes = {}, ...values }) => {
-    return {
-      startTimeUnixNano: `${start}000000`,
-      timeUnixNano: `${end}000000`,
-      attributes: pairs(attributes),
-      ...values,
-    };
-  });
+  const dataPoints = points.map(
+    ({ start = Date.now() - MINUTE, end = Date.now(), attributes = {}, ...values }) => {
+      return {
+        startTimeUnixNano: `${start}000000`,
+        timeUnixNano: `${end}000000`,
+        attributes: pairs(attributes),
+        ...values,
+      };
+    },
+  );
   const scopeMetrics = [{ scope: { name: 'test' }, metrics: [{ name, [field]: { ...data, dataPoints } }] }];
   return { resourceMetrics: [{ resource: { attributes: pairs(resource) }, scopeMetrics }] };
 }
@@ -67,7 +69,9 @@ export async function folded(url) {
 /** Each store's fixture has `statsumBody` twice, once folded and with the id `seen`, and an OTLP total of 7. */
 export async function assertFixtureOpens({ url, query, get }) {
   await postStatsum(url, { counters: [{ k: 'hits', v: 1000 }] }, { 'x-statsum-request-id': 'seen' });
-  await postOtlp(url, 'total', 'sum', CUMULATIVE_COUNTER, [{ asDouble: 12 }], { 'service.name': 'shop' });
+  await postOtlp(url, 'total', 'sum', CUMULATIVE_COUNTER, [{ start: 1, asDouble: 12 }], {
+    'service.name': 'shop',
+  });
   assert.deepEqual(only((await query('wait'))[0], 'count sum min max'), {
     count: 6,
     sum: 144,

@@ -1,4 +1,4 @@
-import { type PartialAggregate, seriesKey } from '../../aggregate/aggregate';
+import { type PartialAggregate, streamKey } from '../../aggregate/aggregate';
 import { AggregateSet } from '../../aggregate/aggregate-set';
 import type { Delivery } from '../../config/delivery';
 import type { Pipeline } from '../../delivery/pipeline';
@@ -48,7 +48,7 @@ export class Outlet {
 
   /** Keeps an aggregate for the next report. */
   hold(aggregate: PartialAggregate): void {
-    const key = seriesKey(aggregate);
+    const key = streamKey(aggregate);
     if (this.held.size < MAX_HELD_SERIES || this.held.has(key)) this.held.add(aggregate, key);
     else this.pipeline.reject(1, aggregate.name, `over ${MAX_HELD_SERIES} series wait for the next report`);
   }

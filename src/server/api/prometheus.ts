@@ -1,8 +1,6 @@
 import { isLevel, type PartialAggregate, seriesKey } from '../../aggregate/aggregate';
-import { AggregateSet } from '../../aggregate/aggregate-set';
 import { inSlices } from '../../util/slices';
 import { hashText } from '../../util/text';
-import { addToTotals } from '../fold';
 import { acrossHosts } from '../hosts';
 import type { Access } from '../http/access';
 import { Refusal } from '../http/refusal';
@@ -10,6 +8,7 @@ import type { Answer, Call } from '../http/route';
 import { LIMITS } from '../limits';
 import { unpackAll, withinLimit } from '../reader';
 import type { MetricId, Store } from '../store/store';
+import { RunningTotals } from '../totals';
 import { ceilTo, DAY, floorTo, MINUTE, TOTAL } from '../windows';
 import { Exposition, type Sample } from './exposition';
 import { quantilesOf } from './parameters';
@@ -28,11 +27,11 @@ interface Series {
 
 async function seriesOf(store: Store, metric: MetricId): Promise<Series[]> {
   const now = Date.now();
-  const totals = new AggregateSet();
+  const totals = new RunningTotals([]);
   const { rows, pieces } = withinLimit(
     await store.read(metric, [{ resolution: TOTAL, from: 0, to: 1 }], LIMITS.queryBytes),
   );
-  await inSlices(unpackAll([...rows, ...pieces]), (aggregate) => addToTotals(totals, aggregate));
+  await inSlices(unpackAll([...rows, ...pieces]), (aggregate) => totals.add(aggregate));
   const range = { from: floorTo(now - RECENT_MILLIS, MINUTE), to: ceilTo(now, MINUTE) };
   const recent = new Map(
     (await merged(store, metric, range, acrossHosts)).map(({ aggregate }) => [

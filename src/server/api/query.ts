@@ -1,11 +1,12 @@
-import { type PartialAggregate, renamed } from '../../aggregate/aggregate';
-import { Regrouping } from '../../aggregate/aggregate-set';
+import { isLevel, type PartialAggregate, renamed } from '../../aggregate/aggregate';
+import { AggregateSet } from '../../aggregate/aggregate-set';
 import { type Attributes, pickAttributes } from '../../aggregate/attributes';
 import { ensure } from '../../util/maps';
+import { Levels } from '../levels';
 import { LIMITS } from '../limits';
 import { type Range, readRange, tooMuch } from '../reader';
 import type { MetricId, Store } from '../store/store';
-import { windowOf } from '../windows';
+import { LOOK_BACK_MILLIS, windowOf } from '../windows';
 
 /** A merged aggregate, and the step or the range that it is for. */
 export interface Entry {
@@ -22,22 +23,36 @@ export async function merged(
   keep: (attributes: Attributes) => Attributes | undefined,
 ): Promise<Entry[]> {
   const { from, to, step } = range;
-  const steps = new Map<number, Regrouping>();
+  const steps = new Map<number, AggregateSet>();
   let entries = 0;
+  let hasLevels = false;
   await readRange(store, metric, range, (aggregate) => {
     const attributes = keep(aggregate.attributes);
     if (!attributes) return;
-    const groups = ensure(steps, step ? windowOf(aggregate, step) : from, () => new Regrouping());
+    const groups = ensure(steps, step ? windowOf(aggregate, step) : from, () => new AggregateSet());
     entries -= groups.size;
-    groups.add(aggregate, renamed(aggregate, aggregate.name, attributes));
+    hasLevels ||= isLevel(aggregate);
+    groups.add(renamed(aggregate, aggregate.name, attributes));
     entries += groups.size;
     if (entries > LIMITS.queryEntries) throw tooMuch(`has more than ${LIMITS.queryEntries} entries`);
   });
+  const levels = new Levels();
+  if (hasLevels) {
+    await readRange(store, metric, { from: from - LOOK_BACK_MILLIS, to: from }, (aggregate) => {
+      const attributes = keep(aggregate.attributes);
+      if (attributes) levels.remember(renamed(aggregate, aggregate.name, attributes));
+    });
+  }
+  const now = Date.now();
   return [...steps]
     .sort(([a], [b]) => a - b)
-    .flatMap(([start, groups]) =>
-      groups.values().map((aggregate) => ({ aggregate, start, end: step ? start + step : to })),
-    );
+    .flatMap(([start, groups]) => {
+      const end = step ? start + step : to;
+      const settled = groups
+        .values()
+        .flatMap((aggregate) => levels.settle(aggregate, Math.min(end, now)) ?? []);
+      return settled.map((aggregate) => ({ aggregate, start, end }));
+    });
 }
 
 export function byKeys(keys: readonly string[]): (attributes: Attributes) => Attributes {

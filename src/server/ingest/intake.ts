@@ -1,8 +1,10 @@
 import type { IncomingMessage } from 'node:http';
-import { isLevel, type PartialAggregate, renamed, seriesKey } from '../../aggregate/aggregate';
+import { isLevel, type PartialAggregate, renamed, seriesKey, streamKey } from '../../aggregate/aggregate';
 import { sharedOverflow } from '../../aggregate/aggregate-set';
 import { joinAttributes, OVERFLOW, pickAttributes } from '../../aggregate/attributes';
 import { type Batch, identity, type Source } from '../../aggregate/batch';
+import { standingOf } from '../../aggregate/merge';
+import { DEFAULT_INTERVAL_MILLIS, type Standings } from '../../aggregate/writer';
 import { matcher } from '../../delivery/shape';
 import { SENT_AT_HEADER } from '../../sinks/extension';
 import { hashText } from '../../util/text';
@@ -11,6 +13,7 @@ import { Refusal } from '../http/refusal';
 import { LIMITS } from '../limits';
 import { type Outcome, type Process, processKey, type Store, type Submission } from '../store/store';
 import type { Retention } from '../windows';
+import { LOOK_BACK_MILLIS } from '../windows';
 import { LiveProjects } from './series-limit';
 
 /** A clock that is off by less is left alone: the difference may be the request's own time on its way. */
@@ -31,6 +34,15 @@ export interface Arrival extends Pick<Submission, 'project' | 'baselines'> {
   batches: readonly Batch[];
   /** Our exporters keep a refused request's data nowhere, so their series past the limit are folded. */
   foldsOverflow?: boolean;
+}
+
+/** How a sender's clock compares with ours, in milliseconds. */
+interface Clocks {
+  now: number;
+  /** What is added to its times. */
+  skew: number;
+  /** How far it is behind, where that is too little to correct. */
+  lag: number;
 }
 
 /** Gives each point its series and its time, holds projects to their limits, and stores the result. */
@@ -59,8 +71,10 @@ export class Intake {
     const now = Date.now();
     const behind = now - Number(request.headers[SENT_AT_HEADER] || NaN);
     const skew = Math.abs(behind) > SKEW_MILLIS && Number.isFinite(behind) ? Math.round(behind) : 0;
+    // A smaller difference still decides whether a writer looks overdue.
+    const lag = skew === 0 && behind > 0 ? Math.round(behind) : 0;
     const aggregates = ([] as PartialAggregate[]).concat(
-      ...batches.map((batch) => this.place(batch, skew, now)),
+      ...batches.map((batch) => this.place(batch, { skew, lag, now })),
     );
 
     const points = this.limit(project, aggregates, foldsOverflow);
@@ -76,16 +90,18 @@ export class Intake {
     return outcome;
   }
 
-  private place({ source, aggregates }: Batch, skew: number, now: number): readonly PartialAggregate[] {
+  private place({ source, aggregates }: Batch, { skew, lag, now }: Clocks): readonly PartialAggregate[] {
     const who = identity(source);
     const shared = pickAttributes(who, this.isKept);
-    // The levels of two processes must never be taken for two values of one.
+    // So that a query can show each process's level.
     const ofLevels = pickAttributes(who, (key) => key === INSTANCE || key in shared);
     const [hasShared, hasOfLevels] = [shared, ofLevels].map((added) => Object.keys(added).length > 0);
     if (JSON.stringify(ofLevels).length * aggregates.length > LIMITS.decodedBytes) {
       throw new Refusal(413, 'PayloadTooLarge', 'The resource is too large for so many points');
     }
     for (const aggregate of aggregates) {
+      const sentEnd = aggregate.end;
+      if (isLevel(aggregate)) aggregate.standings ??= standingsOf(aggregate, source, lag);
       if (isLevel(aggregate) ? hasOfLevels : hasShared) {
         aggregate.attributes = joinAttributes(isLevel(aggregate) ? ofLevels : shared, aggregate.attributes);
       }
@@ -97,6 +113,7 @@ export class Intake {
         aggregate.end = now;
       }
       aggregate.start = aggregate.end - length;
+      if (aggregate.end !== sentEnd) shift(aggregate.standings, aggregate.end - sentEnd);
     }
     return aggregates;
   }
@@ -150,5 +167,27 @@ export class Intake {
     if (!live.hear(hash) && live.size >= this.options.maxSeries) return [];
     live.add(hash);
     return [process];
+  }
+}
+
+function standingsOf(
+  level: PartialAggregate,
+  { instance, intervalMillis, hasEnded }: Source,
+  lag: number,
+): Standings {
+  // An exporter of version 1 does not state its interval, but its windows show one that is longer than usual.
+  const shown = Math.min(Math.max(level.end - level.start, DEFAULT_INTERVAL_MILLIS), LOOK_BACK_MILLIS);
+  const standing = standingOf(level, intervalMillis ?? shown);
+  if (standing.report?.until) standing.report.until += lag;
+  if (hasEnded) standing.endedAt = level.end;
+  return new Map([[hashText(instance + streamKey(level)), standing]]);
+}
+
+function shift(standings: Standings | undefined, millis: number): void {
+  for (const standing of standings?.values() ?? []) {
+    const { report } = standing;
+    if (report) report.at += millis;
+    if (report?.until) report.until += millis;
+    if (standing.endedAt !== undefined) standing.endedAt += millis;
   }
 }

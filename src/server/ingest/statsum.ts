@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { type Batch, NO_SOURCE } from '../../aggregate/batch';
 import { decodeBatch } from '../../encoding/codec';
 import { decodeMsgpack, encodeMsgpack } from '../../encoding/msgpack';
-import { ACCEPTED, decodePlain, REQUEST_ID_HEADER, ROUTE, SKETCH_TYPE } from '../../sinks/statsum/wire';
+import { ACCEPTED, decodePlain, REQUEST_ID_HEADER, ROUTE, SKETCH_TYPES } from '../../sinks/statsum/wire';
 import type { Access } from '../http/access';
 import { contentType, decoding, parseJson } from '../http/body';
 import { Refusal } from '../http/refusal';
@@ -10,6 +10,7 @@ import { type Answer, json, type Route } from '../http/route';
 import { LIMITS } from '../limits';
 import type { Intake } from './intake';
 
+const OWN_TYPES = Object.values(SKETCH_TYPES);
 const MSGPACK = /application\/(x-)?msgpack/;
 
 /** In the format that the request accepts, or else in the one that it is in. */
@@ -22,7 +23,7 @@ function reply(request: IncomingMessage, code: string, message: string): Answer 
 }
 
 function decode(type: string, bytes: Buffer): Batch {
-  if (type === SKETCH_TYPE) return decodeBatch(bytes, LIMITS.decodedBytes);
+  if (OWN_TYPES.includes(type)) return decodeBatch(bytes, LIMITS.decodedBytes);
   const parsed = MSGPACK.test(type) ? decodeMsgpack(bytes) : parseJson(bytes);
   return { source: NO_SOURCE, aggregates: decodePlain(parsed, Date.now(), LIMITS.decodedBytes) };
 }
@@ -35,12 +36,12 @@ export function statsumRoute(access: Access, intake: Intake): Route {
     async handle({ request, url, body }) {
       const project = access.project(request, 'write', url.pathname.slice(ROUTE.length));
       const type = contentType(request);
-      const isOurs = type === SKETCH_TYPE;
+      const isOurs = OWN_TYPES.includes(type);
       if (!isOurs && type !== 'application/json' && !MSGPACK.test(type)) {
         throw new Refusal(
           415,
           'InvalidContentType',
-          `The content types are application/json, application/msgpack and ${SKETCH_TYPE}`,
+          `The content types are application/json, application/msgpack, ${OWN_TYPES.join(' and ')}`,
         );
       }
       const id = request.headers[REQUEST_ID_HEADER];

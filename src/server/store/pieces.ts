@@ -1,6 +1,8 @@
 import type { PartialAggregate } from '../../aggregate/aggregate';
+import { isLevel, seriesKey } from '../../aggregate/aggregate';
 import { AggregateSet } from '../../aggregate/aggregate-set';
 import { NO_SOURCE } from '../../aggregate/batch';
+import { standingOf } from '../../aggregate/merge';
 import { decodeBatch, encodeBatch } from '../../encoding/codec';
 import { ensure } from '../../util/maps';
 import { hashText } from '../../util/text';
@@ -12,7 +14,16 @@ const MAX_SERIES_A_PIECE = 200;
 
 export const pack = (aggregates: readonly PartialAggregate[]): Uint8Array =>
   encodeBatch({ source: NO_SOURCE, aggregates });
-export const unpack = (bytes: Uint8Array): readonly PartialAggregate[] => decodeBatch(bytes).aggregates;
+
+export function unpack(bytes: Uint8Array): readonly PartialAggregate[] {
+  const { aggregates } = decodeBatch(bytes);
+  // Version 1 kept each process's level as a series of its own, and no lifetime.
+  for (const aggregate of aggregates) {
+    if (isLevel(aggregate))
+      aggregate.standings ??= new Map([[hashText(seriesKey(aggregate)), standingOf(aggregate, undefined)]]);
+  }
+  return aggregates;
+}
 
 /** One metric's aggregates, by their minute times the number of shards, plus their shard. */
 interface Sorted {

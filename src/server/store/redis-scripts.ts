@@ -21,8 +21,13 @@ const BODIES = {
     end
     redis.call('SET', p .. 'request:' .. request, 1, 'PX', idMillis)
     for at, baseline in ipairs(baselines) do
-      redis.call('HSET', p .. 'baseline:' .. baseline[1], 'version', baseline[2] + 1, 'bytes', ARGV[8 + at])
-      redis.call('ZADD', p .. 'baselines', now, baseline[1])
+      if ARGV[8 + at] == '' then
+        redis.call('DEL', p .. 'baseline:' .. baseline[1])
+        redis.call('ZREM', p .. 'baselines', baseline[1])
+      else
+        redis.call('HSET', p .. 'baseline:' .. baseline[1], 'version', baseline[2] + 1, 'bytes', ARGV[8 + at])
+        redis.call('ZADD', p .. 'baselines', now, baseline[1])
+      end
     end
     for _, process in ipairs(processes) do
       redis.call('SADD', p .. 'projects', project)

@@ -50,10 +50,13 @@ export class RedisStore implements Store {
     return acceptInto(this.shards, submission);
   }
 
-  async baseline(project: string, resource: string): Promise<Baseline> {
-    const key = this.shards.key(baselineShard(project), `baseline:${project} ${resource}`);
-    const [version, bytes] = await this.shards.redis.hmgetBuffer(key, 'version', 'bytes');
-    return { version: Number(String(version ?? 0)), bytes: bytes ?? undefined };
+  baselines(project: string, keys: readonly string[]): Promise<Baseline[]> {
+    const read = async (name: string): Promise<Baseline> => {
+      const key = this.shards.key(baselineShard(project), `baseline:${project} ${name}`);
+      const [version, bytes] = await this.shards.redis.hmgetBuffer(key, 'version', 'bytes');
+      return { version: Number(String(version ?? 0)), bytes: bytes ?? undefined };
+    };
+    return Promise.all(keys.map(read));
   }
 
   /** Each shard is read at one instant, which is enough: folding moves nothing between shards. */

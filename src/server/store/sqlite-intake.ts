@@ -75,6 +75,10 @@ export class SqliteIntake {
     const now = Date.now();
     if (id !== undefined) db.run('INSERT INTO requests VALUES (?, ?, ?)', project, id, now);
     for (const [resource, { version, bytes }] of baselines) {
+      if (bytes.length === 0) {
+        db.run('DELETE FROM baselines WHERE project = ? AND resource = ?', project, resource);
+        continue;
+      }
       db.run(
         'INSERT OR REPLACE INTO baselines VALUES (?, ?, ?, ?, ?)',
         project,

@@ -46,9 +46,9 @@ export class SqliteStore implements Store {
     return this.intake.accept(submission);
   }
 
-  async baseline(project: string, resource: string): Promise<Baseline> {
+  async baselines(project: string, keys: readonly string[]): Promise<Baseline[]> {
     const sql = 'SELECT version, bytes FROM baselines WHERE project = ? AND resource = ?';
-    return this.db.all<Baseline>(sql, project, resource)[0] ?? { version: 0 };
+    return keys.map((key) => this.db.all<Baseline>(sql, project, key)[0] ?? { version: 0 });
   }
 
   async read(metric: MetricId, spans: Span[], maxBytes: number): Promise<Stored | undefined> {

@@ -43,7 +43,7 @@ export interface Process {
   lastSeen: number;
 }
 
-/** The running totals last seen from one OTLP resource. Its version is 0 until there are any. */
+/** What is remembered of OTLP senders under one key. Its version is 0 while there is nothing. */
 export interface Baseline {
   version: number;
   bytes?: Uint8Array;
@@ -56,7 +56,7 @@ export interface Submission {
   /** Each with its series key. */
   points: [key: string, aggregate: PartialAggregate][];
   processes: Process[];
-  /** By resource: the new bytes, with the version that they replace. */
+  /** By key: the new bytes, with the version that they replace. No bytes delete it. */
   baselines?: Map<string, Required<Baseline>>;
 }
 
@@ -78,7 +78,8 @@ export interface Unfolded {
 export interface Store {
   /** Whole or not at all, once, and durable when it resolves. */
   accept(submission: Submission): Promise<Outcome>;
-  baseline(project: string, resource: string): Promise<Baseline>;
+  /** One for each key, in their order. */
+  baselines(project: string, keys: readonly string[]): Promise<Baseline[]>;
 
   /** The rows in these spans and all unfolded pieces, at one instant. Undefined if that is over `maxBytes`. */
   read(metric: MetricId, spans: Span[], maxBytes: number): Promise<Stored | undefined>;

@@ -53,7 +53,7 @@ export function* encodeBody(batch: Batch, processName: string, percentile: numbe
     const [typ, nam] = key.split(' ') as [PartialType, string];
     prt[typ].push({ typ, nam, pth: nam, pct: percentile, ...figures(aggregate, percentile) });
   });
-  const otelSketch = Buffer.from(yield* encodeBatchInSlices(batch)).toString('base64');
+  const otelSketch = Buffer.from(yield* encodeBatchInSlices(batch, 1)).toString('base64');
   return JSON.stringify({ nam: wireName(processName), upt: process.uptime(), prt, otelSketch });
 }
 

@@ -11,7 +11,7 @@ import { SENT_AT_HEADER } from '../extension';
 import { type Configurer, ROTATE_MILLIS, staticConfigurer } from './configurer';
 import type { Secret } from './jwt';
 import { PROJECT_NAME } from './project';
-import { ACCEPTED, encodePlain, REQUEST_ID_HEADER, ROUTE, SKETCH_TYPE } from './wire';
+import { ACCEPTED, encodePlain, REQUEST_ID_HEADER, ROUTE, SKETCH_TYPES } from './wire';
 
 /** The options of `statsumSink`. Give at most one of `secret`, `token` and `configurer`. */
 export interface StatsumSinkOptions extends SinkOptions, HttpOptions {
@@ -34,8 +34,8 @@ interface Access {
 }
 
 const MAX_VALUES_A_REQUEST = 10_000;
-/** After a 415, how long to wait before offering sketches again. */
-const PLAIN_MILLIS = 3_600_000;
+/** After a 415, how long to wait before offering that format again. */
+const REFUSED_MILLIS = 3_600_000;
 
 /** @internal */
 export function createStatsumSink(
@@ -46,7 +46,8 @@ export function createStatsumSink(
   const configurer = options.configurer ?? (secret && staticConfigurer(endpoint, secret));
   let access: Access | undefined;
   let wasRefused = false;
-  let plainUntil = 0;
+  /** Until when each version of our batch is not offered. */
+  const refusedUntil = { 1: 0, 2: 0 };
   let maxValues = MAX_VALUES_A_REQUEST;
 
   function* configure(): Task<Access> {
@@ -115,17 +116,20 @@ export function createStatsumSink(
   return {
     name: 'statsum',
     destination: withoutSecrets(routeUrl(endpoint, ROUTE + project)),
+    takesEnds: true,
     heartbeat: 'announcing',
     deduplicates: () => true,
     // The cursor is 0 for sketches, and in plain JSON one more than the values that were sent.
     send: sending(function* (batch, attempt) {
       if (attempt.cursor === 0) {
-        if (Date.now() < plainUntil) return attempt.continueAt(1);
-        const typed = { 'content-type': SKETCH_TYPE, 'content-encoding': 'gzip' };
-        const zipped = yield* wait(gzip(yield* encodeBatchInSlices(batch)));
-        const reply = yield* post(zipped, typed, attempt);
-        if (reply.status !== 415) return expectAccepted(reply);
-        plainUntil = Date.now() + PLAIN_MILLIS;
+        for (const version of [2, 1] as const) {
+          if (Date.now() < refusedUntil[version]) continue;
+          const typed = { 'content-type': SKETCH_TYPES[version], 'content-encoding': 'gzip' };
+          const zipped = yield* wait(gzip(yield* encodeBatchInSlices(batch, version)));
+          const reply = yield* post(zipped, typed, attempt);
+          if (reply.status !== 415) return expectAccepted(reply);
+          refusedUntil[version] = Date.now() + REFUSED_MILLIS;
+        }
         return attempt.continueAt(1);
       }
       const { body, isLast } = encodePlain(batch.aggregates, sampleRatio, attempt.cursor - 1, maxValues);

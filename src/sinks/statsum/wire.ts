@@ -11,8 +11,11 @@ import { hashText, restricted } from '../../util/text';
 export const ROUTE = '/v1/project/';
 export const REQUEST_ID_HEADER = 'x-statsum-request-id';
 export const ACCEPTED = 'PayloadAccepted';
-/** Our extension: the body is a whole batch. */
-export const SKETCH_TYPE = 'application/vnd.otel-sketch.v1+msgpack';
+/** Our extension: the body is a whole batch, of this version. */
+export const SKETCH_TYPES = {
+  1: 'application/vnd.otel-sketch.v1+msgpack',
+  2: 'application/vnd.otel-sketch.v2+msgpack',
+};
 
 /** With the project and a suffix, a key must fit the 256 characters of a SignalFx name. */
 const MAX_KEY = 200;

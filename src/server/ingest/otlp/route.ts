@@ -1,18 +1,14 @@
 import type { IncomingMessage } from 'node:http';
-import type { PartialAggregate } from '../../../aggregate/aggregate';
 import { type Batch, NO_SOURCE } from '../../../aggregate/batch';
-import { Deltas } from '../../../aggregate/deltas';
 import { uuidFrom } from '../../../delivery/courier';
-import { decodeBatch, encodeBatch } from '../../../encoding/codec';
+import { MemoryBudget } from '../../../encoding/expect';
 import {
-  decodeMessage,
+  decodeAsIs,
   encodeMessage,
   type MessageName,
   PROTOBUF_TYPE,
   ROUTE,
 } from '../../../encoding/otlp-schema';
-import { groupBy } from '../../../util/maps';
-import { messageOf } from '../../../util/text';
 import type { Access } from '../../http/access';
 import { contentType, decoding, parseJson } from '../../http/body';
 import { Refusal } from '../../http/refusal';
@@ -20,11 +16,13 @@ import { type Answer, json, type Route } from '../../http/route';
 import { LIMITS } from '../../limits';
 import type { Store, Submission } from '../../store/store';
 import type { Intake } from '../intake';
-import { type DecodedResource, decodeRequest } from './decode';
+import { decodeRequest, type Reject, type Report } from './decode';
+import { Ledger } from './ledger';
+import { Sender } from './sender';
+import { OldTotals, resourceId } from './version-1';
 
 /** Requests of one resource that arrive together take turns: each try lets one through. */
 const MAX_TRIES = 32;
-const MAX_RESOURCES = 1000;
 /** gRPC's codes, which OTLP's Status uses. */
 const STATUS_CODES: Record<number, number> = { 401: 16, 403: 7, 429: 8, 503: 14 };
 const INVALID_ARGUMENT = 3;
@@ -51,26 +49,21 @@ export function otlpRoute(access: Access, intake: Intake, store: Store): Route {
         );
       }
       const bytes = await body();
-      const parsed = decoding(() =>
-        isProtobuf(request) ? decodeMessage('Request', bytes) : parseJson(bytes),
-      );
-      // OTLP has no request ids. Its timestamps make each body unique, so an equal body is a retry.
-      const id = uuidFrom(bytes);
+      const parsed = decoding(() => (isProtobuf(request) ? decodeAsIs('Request', bytes) : parseJson(bytes)));
+      const malformed: string[] = [];
+      const reports = decoding(() => decodeRequest(parsed, (cause) => malformed.push(malformed[0] ?? cause)));
+      // OTLP has no request ids. Timestamps make each body unique, so an equal body that has any is a retry.
+      const isTimed = reports.some(({ points }) => points.some(({ end }) => end > 0));
+      const id = isTimed ? uuidFrom(bytes) : undefined;
       for (let tries = 0; tries < MAX_TRIES; tries++) {
-        const rejected = { rejectedDataPoints: 0, errorMessage: '' };
+        const rejected = { rejectedDataPoints: malformed.length, errorMessage: malformed[0] ?? '' };
         const reject = (cause: string): void => {
           rejected.rejectedDataPoints++;
           rejected.errorMessage ||= cause;
         };
-        const resources = decoding(() => decodeRequest(parsed, Date.now(), LIMITS.decodedBytes, reject));
-        if (resources.length > MAX_RESOURCES)
-          throw new Refusal(413, 'PayloadTooLarge', `A request may have ${MAX_RESOURCES} resources`);
-        const outcome = await intake.take({
-          request,
-          project,
-          id,
-          ...(await asDeltas(store, project, resources, reject)),
-        });
+        const isJavaScript = /OTLP-Exporter-JavaScript/i.test(request.headers['user-agent'] ?? '');
+        const added = await whatIsAdded(store, project, reports, isJavaScript, reject);
+        const outcome = await intake.take({ request, project, id, ...added });
         if (outcome === 'conflict') continue;
         intake.counts.rejected += rejected.rejectedDataPoints;
         return reply(
@@ -86,41 +79,32 @@ export function otlpRoute(access: Access, intake: Intake, store: Store): Route {
   };
 }
 
-/** The totals last seen are in the store, and change with the request: so a restart or another server loses nothing. */
-async function asDeltas(
+async function whatIsAdded(
   store: Store,
   project: string,
-  resources: DecodedResource[],
-  reject: (cause: string) => void,
+  reports: Report[],
+  isFromJavaScript: boolean,
+  reject: Reject,
 ): Promise<{ batches: Batch[]; baselines: Submission['baselines'] }> {
-  const batches: Batch[] = [];
-  const baselines: Submission['baselines'] = new Map();
-  for (const [key, parts] of groupBy(resources, ({ resource }) => uuidFrom(JSON.stringify(resource)))) {
-    const points = parts.flatMap((part) => part.points);
-    const hasState = points.some(({ aggregate, isCumulative }) => Deltas.follows(aggregate, isCumulative));
-    const { version, bytes } = hasState
-      ? await store.baseline(project, key)
-      : { version: 0, bytes: undefined };
-    // A baseline is stored as a batch, whose `startedAt` says which series were forgotten.
-    const before = bytes && decodeBatch(bytes);
-    const deltas = new Deltas(before?.aggregates, before?.source.startedAt);
-    const aggregates: PartialAggregate[] = [];
-    for (const { aggregate, isCumulative } of points) {
-      try {
-        const delta = deltas.normalise(aggregate, isCumulative);
-        if (delta) aggregates.push(delta);
-      } catch (error) {
-        reject(`${aggregate.name}: ${messageOf(error)}`);
-      }
-    }
-    if (hasState) {
-      const totals = deltas.totals();
-      baselines.set(key, {
-        version,
-        bytes: encodeBatch({ source: { ...NO_SOURCE, startedAt: deltas.forgottenUpTo }, aggregates: totals }),
-      });
-    }
-    batches.push({ source: { ...NO_SOURCE, resource: parts[0].resource, instance: key }, aggregates });
-  }
-  return { batches, baselines };
+  const now = Date.now();
+  const senders = reports.map((report) => {
+    const language = report.resource['telemetry.sdk.language'];
+    return new Sender(report, isFromJavaScript || language === 'nodejs' || language === 'webjs', now);
+  });
+  const ids = reports.map(({ resource }) => resourceId(resource));
+  const [ledger, old] = await Promise.all([
+    Ledger.open(
+      store,
+      project,
+      senders.flatMap((sender) => sender.pageKeys()),
+    ),
+    store.baselines(project, ids),
+  ]);
+  const budget = new MemoryBudget(LIMITS.decodedBytes);
+  const batches = senders.map((sender, at) => {
+    const aggregates = sender.aggregates(ledger, new OldTotals(old[at].bytes), reject);
+    for (const aggregate of aggregates) decoding(() => budget.spend(aggregate));
+    return { source: { ...NO_SOURCE, resource: reports[at].resource, instance: ids[at] }, aggregates };
+  });
+  return { batches, baselines: ledger.changes() };
 }

@@ -1,0 +1,93 @@
+// A writer is one run of one process. Its levels count while it lives: until it says that it has ended, or is
+// well overdue by its own interval. docs/numbers.md explains this to users.
+
+/** OTel's default. It is assumed of a writer whose own is not known yet. */
+export const DEFAULT_INTERVAL_MILLIS = 60_000;
+
+/** Room for a report that is slow to be collected or to travel, on top of half an interval. */
+const SLACK_MILLIS = 2000;
+/** Reports that follow one another faster are parts of one, or flushes, and say nothing of the interval. */
+const MIN_GAP_MILLIS = 1000;
+/** Version 1 stored no lifetimes, and counted a level that was this close to the newest one. */
+const VERSION_1_MILLIS = 90_000;
+
+/** When a writer that reported at this time, and not since, is taken to have ended. */
+export function overdueAt(reportedAt: number, intervalMillis: number): number {
+  return reportedAt + Math.round(1.5 * intervalMillis) + SLACK_MILLIS;
+}
+
+/** The rhythm of a writer that does not state its interval. */
+export interface Pace {
+  lastAt: number;
+  /** Between its last four reports, at most. */
+  gaps: number[];
+}
+
+export function paceAfter(pace: Pace | undefined, reportedAt: number): Pace {
+  if (!pace) return { lastAt: reportedAt, gaps: [] };
+  const gap = Math.round(reportedAt - pace.lastAt);
+  const gaps = gap < MIN_GAP_MILLIS ? pace.gaps : [...pace.gaps.slice(-2), gap];
+  return { lastAt: Math.max(pace.lastAt, reportedAt), gaps };
+}
+
+/** The median, so that neither one early flush nor one outage is taken for the interval. */
+export function intervalOf({ gaps }: Pace): number {
+  return gaps.toSorted((a, b) => a - b)[gaps.length >> 1] ?? DEFAULT_INTERVAL_MILLIS;
+}
+
+/**
+ * Where one writer's series last stood.
+ *
+ *     at               until
+ *     ●────── value ─────┤      it counts here, unless `endedAt` is at or after `at`
+ */
+export interface Standing {
+  /** The latest report. It is missing where only the end was heard. */
+  report?: { value: number; at: number; until: number | undefined };
+  endedAt?: number;
+}
+
+/** By a hash of the writer and its series. Merging them gives the same in any order, and twice as once. */
+export type Standings = Map<number, Standing>;
+
+export function addStandings(into: Standings, other: Standings): void {
+  for (const [key, theirs] of other) {
+    const ours = into.get(key);
+    if (!ours) {
+      into.set(key, theirs);
+      continue;
+    }
+    const isNewer = (theirs.report?.at ?? -Infinity) >= (ours.report?.at ?? -Infinity);
+    const ends = [ours.endedAt, theirs.endedAt].flatMap((time) => time ?? []);
+    into.set(key, {
+      report: isNewer ? theirs.report : ours.report,
+      endedAt: ends.length > 0 ? Math.max(...ends) : undefined,
+    });
+  }
+}
+
+/** Those that may still count after this moment. */
+export function outlasting(standings: Standings, moment: number): Standings {
+  return new Map([...standings].filter(([, standing]) => isAlive(standing, moment, Infinity)));
+}
+
+/**
+ * The level at a moment: the sum of the live writers' up-down counters, or the mean of their gauges. Where none
+ * lives, an up-down counter is at zero, and a gauge stands at its latest value.
+ */
+export function levelAt(isGauge: boolean, standings: Iterable<Standing>, moment: number): number | undefined {
+  const all = [...standings];
+  let latest: Standing['report'];
+  for (const { report } of all) if (report && report.at >= (latest?.at ?? -Infinity)) latest = report;
+  const live = all.filter((standing) => isAlive(standing, moment, latest?.at ?? 0));
+  const values = live.map(({ report }) => report?.value ?? 0);
+  if (!isGauge) return values.reduce((sum, value) => sum + value, 0);
+  if (values.length === 0) return latest?.value;
+  const mean = values.reduce((sum, value) => sum + value, 0) / values.length;
+  return Number.isFinite(mean) ? mean : values.reduce((sum, value) => sum + value / values.length, 0);
+}
+
+function isAlive({ report, endedAt = -Infinity }: Standing, moment: number, newestAt: number): boolean {
+  if (!report || endedAt >= report.at) return false;
+  return report.until === undefined ? report.at >= newestAt - VERSION_1_MILLIS : moment < report.until;
+}
