@@ -22,16 +22,22 @@ export function keepInPlace(event: string, listener: Listener, place: 'first' | 
 }
 
 function onChange(event: string): void {
+  if (!kept.has(event) || Reflect.get(globalThis, IS_MOVING)) return;
+  const all = listenersOf(event);
+  // Node stops watching a signal when it counts no listener, and ours is not counted. Adding it again restarts that.
+  if (event.startsWith('SIG') && all.length === 1 && all[0] === kept.get(event)?.listener) move(event);
   // A new listener is announced before it is added.
-  if (kept.has(event) && !Reflect.get(globalThis, IS_MOVING)) process.nextTick(move, event);
+  process.nextTick(() => isInPlace(event) || move(event));
+}
+
+function isInPlace(event: string): boolean {
+  const { listener, place } = kept.get(event) ?? {};
+  return listenersOf(event).at(place === 'first' ? 0 : -1) === listener;
 }
 
 function move(event: string): void {
   const { listener, place } = kept.get(event) ?? {};
-  const all = listenersOf(event);
-  // Node stops watching a signal when it counts no listener, and ours is not counted.
-  const isDeaf = all.length === 1 && event.startsWith('SIG');
-  if (!listener || (all.at(place === 'first' ? 0 : -1) === listener && !isDeaf)) return;
+  if (!listener) return;
   Reflect.set(globalThis, IS_MOVING, true);
   emitter.off(event, listener);
   if (place === 'first') emitter.prependListener(event, listener);
