@@ -47,7 +47,8 @@ test('npm start, with NODE_OPTIONS', (t) =>
 test('tsx', (t) =>
   compareAll(t, tsx, [...plain('process.exit'), ...by('SIGTERM', 'no listener', 'a drain')]));
 
-test('nodemon', (t) => compareAll(t, nodemon, by('SIGUSR2', 'no listener')));
+test('nodemon', (t) =>
+  compareAll(t, nodemon, by('SIGUSR2', 'no listener', 'a listener that raises it again')));
 
 test('node --watch', (t) => compareAll(t, nodeWatch, by('SIGTERM', 'no listener', 'a drain')));
 
