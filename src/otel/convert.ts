@@ -22,7 +22,7 @@ import { groupBy } from '../util/maps';
 import { inSlices } from '../util/slices';
 import type { Task } from '../util/tasks';
 import { messageOf } from '../util/text';
-import { AggregatePoint, toMillis } from './metric-data';
+import { AggregatePoint, toMillis, type Unread } from './metric-data';
 import { Streams } from './streams';
 
 /** Turns what a reader collects into aggregates: deltas for counters and histograms, and levels. */
@@ -48,7 +48,8 @@ export class Converter {
         this.reject(metric.name, messageOf(error));
       }
     });
-    return withOneLevelAStream(aggregates, scopeMetrics);
+    const ends = scopeMetrics.flatMap(({ metrics }) => metrics.flatMap((data: Unread) => data.ends ?? []));
+    return withOneLevelAStream(aggregates.concat(ends), scopeMetrics);
   }
 
   private convertPoint(

@@ -8,9 +8,9 @@ import {
   type MetricData,
   type ScopeMetrics,
 } from '@opentelemetry/sdk-metrics';
-import { isLevel, type Kind, type PartialAggregate } from '../aggregate/aggregate';
+import { isEndMarker, isLevel, type Kind, type PartialAggregate } from '../aggregate/aggregate';
 import type { RawAttributes } from '../aggregate/attributes';
-import type { SeriesTable } from '../recording/series-table';
+import type { Table } from '../recording/series-table';
 import type { ExponentialHistogram } from '../sketch/exponential';
 import { groupBy } from '../util/maps';
 import { inSlices } from '../util/slices';
@@ -86,28 +86,33 @@ export function toMetricData(aggregates: readonly PartialAggregate[], isCumulati
 }
 
 /** A metric whose points are still in its table. The SDK collects in one go, which would stall the host. */
-export type Unread = MetricData & { unread?: Iterable<[PartialAggregate, RawAttributes]> };
+export type Unread = MetricData & {
+  unread?: Iterable<[PartialAggregate, RawAttributes]>;
+  /** The markers of series that have ended, for which the SDK has no kind of point. */
+  ends?: PartialAggregate[];
+};
 
-export function unreadMetric(table: SeriesTable, descriptor: MetricData['descriptor'], end: number): Unread {
+export function unreadMetric(table: Table, descriptor: MetricData['descriptor'], end: number): Unread {
   const shape = { aggregationTemporality: AggregationTemporality.DELTA, ...SHAPES[table.metric.kind] };
-  return { descriptor, ...shape, dataPoints: [], unread: table.collect(end) } as unknown as Unread;
+  return { descriptor, ...shape, dataPoints: [], ends: [], unread: table.collect(end) } as unknown as Unread;
 }
 
 /** Reads the points of unread metrics in slices, and leaves out what then has none. */
 export function* readMetrics(scopes: readonly ScopeMetrics[]): Task<ScopeMetrics[]> {
-  function* unreadPoints(): Generator<[unknown[], PartialAggregate, RawAttributes]> {
+  function* unreadPoints(): Generator<[Unread, PartialAggregate, RawAttributes]> {
     for (const data of scopes.flatMap(({ metrics }): Unread[] => metrics)) {
-      for (const [aggregate, attributes] of data.unread ?? []) yield [data.dataPoints, aggregate, attributes];
+      for (const [aggregate, attributes] of data.unread ?? []) yield [data, aggregate, attributes];
       delete data.unread;
     }
   }
-  yield inSlices(unreadPoints(), ([points, aggregate, attributes]) => {
-    points.push(new AggregatePoint(aggregate, attributes as Attributes));
+  yield inSlices(unreadPoints(), ([data, aggregate, attributes]) => {
+    if (isEndMarker(aggregate)) data.ends?.push(aggregate);
+    else (data.dataPoints as unknown[]).push(new AggregatePoint(aggregate, attributes as Attributes));
   });
   return scopes
     .map(({ scope, metrics }) => ({
       scope,
-      metrics: metrics.filter(({ dataPoints }) => dataPoints.length > 0),
+      metrics: metrics.filter(({ dataPoints, ends = [] }: Unread) => dataPoints.length + ends.length > 0),
     }))
     .filter(({ metrics }) => metrics.length > 0);
 }

@@ -10,8 +10,17 @@ export const DEFAULT_CARDINALITY_LIMIT = 2000;
 const MAX_IDLE_WINDOWS = 12;
 const TRIE_STEPS_A_SERIES = 32;
 
+/** What keeps one metric's values until they are collected. */
+export interface Table {
+  readonly metric: Metric;
+  /** Ends the window, and gives each point with its attributes as the user wrote them. */
+  collect(end: number): Iterable<[PartialAggregate, RawAttributes]>;
+  /** How many values were not taken since the last call. */
+  takeRejected(): number;
+}
+
 /** The series of one metric, limited as the SDK does it. */
-export class SeriesTable {
+export class SeriesTable implements Table {
   /** Values that were not recorded since the last `takeRejected`. */
   private rejected = 0;
   private readonly recorders = new Map<string, Recorder>();

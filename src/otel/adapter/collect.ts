@@ -13,7 +13,7 @@ export function* collect(producer: MetricProducer, timeoutMillis: number): Task<
   const collector = producer as unknown as Collector;
   const time = toHrTime(Date.now());
   const outcomes = yield* allSettled(
-    metersOf(collector).flatMap((meter) => observe(meter, time, timeoutMillis)),
+    metersOf(collector).flatMap((meter) => observe(collector, meter, time, timeoutMillis)),
   );
   return {
     resourceMetrics: {

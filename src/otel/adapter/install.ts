@@ -1,16 +1,24 @@
 import { ValueType } from '@opentelemetry/api';
 import { isLevel, type Kind } from '../../aggregate/aggregate';
+import { ObservedTable } from '../../recording/observed-table';
 import { SeriesTable } from '../../recording/series-table';
 import type { DDSketchAggregation } from '../aggregation';
 import { metricOf } from '../convert';
 import type { Collector, Instrument, MeterState, Storage, StorageType, View } from './internals';
-import { type Reject, SplitStorage, skipNonFinite, TableStorage } from './storage';
+import { ObservedStorage, type Reject, SplitStorage, TableStorage } from './storage';
 
 const SYNC_INSTRUMENTS: Record<string, { kind: Kind; create: string; method: 'add' | 'record' }> = {
   COUNTER: { kind: 'counter', create: 'createCounter', method: 'add' },
   UP_DOWN_COUNTER: { kind: 'updown', create: 'createUpDownCounter', method: 'add' },
   GAUGE: { kind: 'gauge', create: 'createGauge', method: 'record' },
   HISTOGRAM: { kind: 'histogram', create: 'createHistogram', method: 'record' },
+};
+
+/** With the SDK's `AggregatorKind` that each has by default. */
+const OBSERVABLES: Record<string, { kind: Kind; aggregator: number }> = {
+  OBSERVABLE_COUNTER: { kind: 'counter', aggregator: 1 },
+  OBSERVABLE_UP_DOWN_COUNTER: { kind: 'updown', aggregator: 1 },
+  OBSERVABLE_GAUGE: { kind: 'gauge', aggregator: 2 },
 };
 
 const NO_ATTRIBUTES = Object.freeze({});
@@ -73,29 +81,22 @@ function adaptMeter(
   meter._registerMetricStorage = (instrument, Stock) => {
     function OurStorage(...parameters: ConstructorParameters<StorageType>): Storage {
       const [descriptor, aggregator, processor, collectors, viewLimit] = parameters;
-      if (!collectors.includes(collector) || chosenByView.has(aggregator)) return new Stock(...parameters);
-      const stockFor = (some: Collector[]): Storage =>
-        new Stock(descriptor, aggregator, processor, some, viewLimit);
-      const kind = SYNC_INSTRUMENTS[descriptor.type]?.kind;
-      let ours: Storage;
-      if (kind) {
-        const metric = metricOf(descriptor, kind, meter._instrumentationScope);
-        const table = new SeriesTable(
-          metric,
-          kind === 'histogram' ? aggregation.sketchOptions : undefined,
-          viewLimit,
-        );
-        ours = new TableStorage(
-          descriptor,
-          table,
-          processor && viewProcessors.has(processor) ? processor : undefined,
-          reject,
-        );
-      } else {
-        ours = skipNonFinite(stockFor([collector]), reject);
-      }
+      const observable = OBSERVABLES[descriptor.type];
+      const kind = (observable ?? SYNC_INSTRUMENTS[descriptor.type])?.kind;
+      // A View that names an observable's usual aggregation asks for nothing that we do not do.
+      const isLeftToSdk =
+        chosenByView.has(aggregator) && !(observable && aggregator.kind === observable.aggregator);
+      if (!kind || isLeftToSdk || !collectors.includes(collector)) return new Stock(...parameters);
+      const metric = metricOf(descriptor, kind, meter._instrumentationScope);
+      const ofView = processor && viewProcessors.has(processor) ? processor : undefined;
+      const sketchOptions = kind === 'histogram' ? aggregation.sketchOptions : undefined;
+      const ours = observable
+        ? new ObservedStorage(descriptor, new ObservedTable(metric, viewLimit), ofView, reject)
+        : new TableStorage(descriptor, new SeriesTable(metric, sketchOptions, viewLimit), ofView, reject);
       const others = collectors.filter((other) => other !== collector);
-      return others.length === 0 ? ours : new SplitStorage(collector, ours, stockFor(others));
+      return others.length === 0
+        ? ours
+        : new SplitStorage(collector, ours, new Stock(descriptor, aggregator, processor, others, viewLimit));
     }
     return register(instrument, OurStorage as unknown as StorageType);
   };

@@ -47,6 +47,8 @@ export interface AttributesProcessor {
 export interface Storage {
   /** For a synchronous instrument `(value, attributes, context, time)`, and else `(observations, time)`. */
   record(first: unknown, second: unknown, context?: unknown, time?: unknown): void;
+  /** Ours only: takes what a callback has observed when this collector asked. */
+  observe?(collector: Collector, instrument: string, series: Observations): void;
   collect(collector: Collector, time: HrTime): MetricData | undefined;
   getInstrumentDescriptor(): Descriptor;
   updateDescription(description: string): void;
@@ -54,7 +56,7 @@ export interface Storage {
 
 export type StorageType = new (
   descriptor: Descriptor,
-  aggregator: object,
+  aggregator: { kind?: number },
   processor: AttributesProcessor | undefined,
   collectors: Collector[],
   cardinalityLimit: number | undefined,
@@ -73,9 +75,8 @@ export interface BatchResult {
   observe(instrument: Observable, value: unknown, attributes?: Attributes): void;
 }
 
-export interface Observations {
-  entries(): Iterable<[Attributes, number]>;
-}
+/** By a key of the attributes. */
+export type Observations = Map<string, [Attributes, number]>;
 
 export type Recording = (value: number, attributes?: Attributes, context?: Context) => void;
 

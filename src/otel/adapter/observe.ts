@@ -1,30 +1,38 @@
 // Calls the callbacks of observable instruments. The SDK's own way awaits each, which cannot work at exit.
 
 import { type Attributes, ValueType } from '@opentelemetry/api';
+import { cleanAttributes } from '../../aggregate/attributes';
 import { within } from '../../delivery/time';
 import { ensure } from '../../util/maps';
 import { allSettled, Interrupted, isPromise, run, type Task } from '../../util/tasks';
-import type { HrTime, MeterState, Observable } from './internals';
+import type { Collector, HrTime, MeterState, Observable, Observations, Storage } from './internals';
 
 /** The callbacks that returned no promise when they were last called. */
 const synchronous = new WeakSet<object>();
 
 /** What one call of a callback has observed. Of two values with equal attributes the later counts, as in the SDK. */
 class Observed {
-  private readonly byInstrument = new Map<Observable, Map<string, [Attributes, number]>>();
+  private readonly byInstrument = new Map<Observable, Observations>();
 
   add(instrument: Observable, value: unknown, attributes: Attributes = {}): void {
     const number = typeof value === 'number' ? value : NaN;
     const isInteger = instrument._descriptor.valueType === ValueType.INT;
-    const key = JSON.stringify(Object.entries(attributes ?? {}).sort(([a], [b]) => (a < b ? -1 : 1)));
+    // A callback may use one object for all its series.
+    const copy = { ...attributes };
     const series = ensure(this.byInstrument, instrument, () => new Map());
-    series.set(key, [attributes ?? {}, isInteger ? Math.trunc(number) : number]);
+    series.set(JSON.stringify(cleanAttributes(copy)), [copy, isInteger ? Math.trunc(number) : number]);
   }
 
-  store(time: HrTime): void {
+  /** Into this collector's storages alone: other readers call the callbacks for themselves. */
+  store(collector: Collector, storages: Set<Storage>, time: HrTime): void {
     for (const [instrument, series] of this.byInstrument) {
-      for (const storage of instrument._metricStorages)
-        storage.record({ entries: () => series.values() }, time);
+      // A value that is not finite would spoil the SDK's totals for good.
+      const finite = (): unknown =>
+        [...series.values()].filter(([, value]) => Number.isFinite(value)).values();
+      for (const storage of instrument._metricStorages.filter((each) => storages.has(each))) {
+        if (storage.observe) storage.observe(collector, instrument._descriptor.name, series);
+        else storage.record({ entries: finite }, time);
+      }
     }
   }
 }
@@ -36,8 +44,14 @@ export function mayObserveLater({ observableRegistry }: MeterState): boolean {
 }
 
 /** Stores what each callback observes within the time. Callbacks that need no waiting are done on return. */
-export function observe(meter: MeterState, time: HrTime, millis: number): Promise<void>[] {
+export function observe(
+  collector: Collector,
+  meter: MeterState,
+  time: HrTime,
+  millis: number,
+): Promise<void>[] {
   const { _callbacks, _batchCallbacks } = meter.observableRegistry;
+  const storages = new Set(meter.metricStorageRegistry.getStorages(collector));
 
   function* call<Result>(callback: (result: Result) => unknown, resultFor: (into: Observed) => Result): Task {
     const observed = new Observed();
@@ -50,7 +64,7 @@ export function observe(meter: MeterState, time: HrTime, millis: number): Promis
     } else {
       synchronous.add(callback);
     }
-    observed.store(time);
+    observed.store(collector, storages, time);
   }
 
   const single = _callbacks.map(({ callback, instrument }) =>

@@ -37,11 +37,12 @@ export function proveAdapter(producer: MetricProducer): void {
   }
   meter.createCounter('counted').add(7);
   meter.createObservableCounter('observed').addCallback((result) => result.observe(8));
-  for (const observing of observe(state, toHrTime(Date.now()), 1)) observing.catch(() => {});
+  for (const collector of [ours, other])
+    for (const observing of observe(collector, state, toHrTime(Date.now()), 1)) observing.catch(() => {});
 
   const found = [ours, other].map(describeCollection).join(' / ');
   const expected =
-    'counted:7* observed:8 plain:5*,4* renamed:5*,4* summed:5,4 / counted:7 observed:8 plain:5,4 renamed:5,4 summed:5,4';
+    'counted:7* observed:8* plain:5*,4* renamed:5*,4* summed:5,4 / counted:7 observed:8 plain:5,4 renamed:5,4 summed:5,4';
   if (found !== expected) throw new Error(`a trial recorded "${found}"`);
 }
 

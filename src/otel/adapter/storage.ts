@@ -1,36 +1,29 @@
 import type { Attributes, Context, HrTime } from '@opentelemetry/api';
 import type { MetricData } from '@opentelemetry/sdk-metrics';
 import { activeContext } from '../../delivery/api-globals';
-import type { SeriesTable } from '../../recording/series-table';
+import { MAX_OBSERVATIONS, type ObservedTable } from '../../recording/observed-table';
+import type { SeriesTable, Table } from '../../recording/series-table';
 import { toMillis, unreadMetric } from '../metric-data';
 import type { AttributesProcessor, Collector, Descriptor, Observations, Storage } from './internals';
 
 export type Reject = (values: number, metric: string, cause: string) => void;
 
-/** What the SDK would keep for our reader, kept in a series table. */
-export class TableStorage implements Storage {
-  private failures = 0;
+/** What the SDK would keep for our reader, kept in a table of ours. */
+abstract class OwnStorage<Kept extends Table> {
+  protected failures = 0;
+  protected abstract readonly causeOfRejections: string;
 
   constructor(
     private descriptor: Descriptor,
-    readonly table: SeriesTable,
-    private readonly processor: AttributesProcessor | undefined,
+    readonly table: Kept,
+    protected readonly processor: AttributesProcessor | undefined,
     private readonly reject: Reject,
   ) {}
-
-  record(value: number, attributes: Attributes, given?: Context): void {
-    try {
-      this.table.record(value, this.processor?.process(attributes, given ?? activeContext()) ?? attributes);
-    } catch {
-      this.failures++;
-    }
-  }
 
   collect(_: Collector, time: HrTime): MetricData | undefined {
     const rejected = this.table.takeRejected() + this.failures;
     this.failures = 0;
-    if (rejected > 0)
-      this.reject(rejected, this.descriptor.name, 'not finite, or with attributes that cannot be read');
+    if (rejected > 0) this.reject(rejected, this.descriptor.name, this.causeOfRejections);
     return unreadMetric(this.table, this.descriptor, toMillis(time));
   }
 
@@ -44,17 +37,34 @@ export class TableStorage implements Storage {
   }
 }
 
-/** Keeps an observation that is not finite away from the SDK's storage, whose totals it would spoil for good. */
-export function skipNonFinite(storage: Storage, reject: Reject): Storage {
-  const record = storage.record.bind(storage);
-  storage.record = (observations, time) => {
-    const all = [...(observations as Observations).entries()];
-    const finite = all.filter(([, value]) => Number.isFinite(value));
-    const { name } = storage.getInstrumentDescriptor();
-    if (finite.length < all.length) reject(all.length - finite.length, name, 'not finite');
-    record({ entries: () => finite.values() }, time);
-  };
-  return storage;
+export class TableStorage extends OwnStorage<SeriesTable> implements Storage {
+  protected readonly causeOfRejections = 'not finite, or with attributes that cannot be read';
+
+  record(value: number, attributes: Attributes, given?: Context): void {
+    try {
+      this.table.record(value, this.processor?.process(attributes, given ?? activeContext()) ?? attributes);
+    } catch {
+      this.failures++;
+    }
+  }
+}
+
+export class ObservedStorage extends OwnStorage<ObservedTable> implements Storage {
+  protected readonly causeOfRejections =
+    `not finite, a negative total, or past ${MAX_OBSERVATIONS} in one round`;
+
+  /** The SDK calls this when another reader collects. What that one sees is not of our round. */
+  record(): void {}
+
+  observe(_: Collector, instrument: string, series: Observations): void {
+    for (const [key, [attributes, value]] of series) {
+      try {
+        this.table.observe(`${instrument} ${key}`, value, this.processor?.process(attributes) ?? attributes);
+      } catch {
+        this.failures++;
+      }
+    }
+  }
 }
 
 /** A View's storage serves all readers. This gives ours its own, and leaves the others what they had. */
@@ -71,6 +81,10 @@ export class SplitStorage implements Storage {
   record(first: unknown, second: unknown, given: unknown, time: unknown): void {
     this.ours.record(first, second, given, time);
     this.others.record(first, second, given, time);
+  }
+
+  observe(collector: Collector, instrument: string, series: Observations): void {
+    (collector === this.collector ? this.ours : this.others).observe?.(collector, instrument, series);
   }
 
   collect(collector: Collector, time: HrTime): MetricData | undefined {
