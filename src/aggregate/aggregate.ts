@@ -145,8 +145,8 @@ export function endMarker(metric: Metric, attributes: Attributes, time: number):
   return aggregateOf(metric, attributes, time, time, { hasEnded: true });
 }
 
-export function isEndMarker({ hasEnded, last }: Measured): boolean {
-  return hasEnded === true && last === undefined;
+export function isEndMarker(measured: Measured): boolean {
+  return measured.hasEnded === true && measured.last === undefined;
 }
 
 export function finite(value: number | undefined): number | undefined {

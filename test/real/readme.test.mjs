@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { realpathSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 import { test } from 'node:test';
-import { APPS } from '../../scripts/install-apps.mjs';
+import { APPS, NODE_PACKAGE } from '../../scripts/install-apps.mjs';
 import { clientOf, freePort, receiver, run, scratch, until } from '../support/harness.mjs';
 import {
   firstSteps,
@@ -19,7 +19,7 @@ import {
 
 const NODES = {
   'this Node': dirname(process.execPath),
-  'Node 24': join(APPS, 'readme/node_modules/node/bin'),
+  'Node 24': join(APPS, 'readme/node_modules', NODE_PACKAGE, 'bin'),
 };
 
 const WITHOUT_EXPRESS = `import { createServer } from 'node:http';

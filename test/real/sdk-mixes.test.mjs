@@ -49,7 +49,8 @@ function assertThousand({ count, sum, min, max, quantiles }, isSketch) {
 async function checkInstruments(t, { project, command }, way) {
   const { url, query } = await receiver(t);
   const args = [...(way === 'register' ? REGISTER : []), 'instruments.cjs'];
-  const env = { WAY: way, ...deliveringTo(url) };
+  // With no last batch the writer still counts as alive, and so do its up-down counters.
+  const env = { WAY: way, ...deliveringTo(url), OTEL_EXPORTER_SKETCH_EXIT_TIMEOUT: '0' };
   assert.equal(await succeed(t, args, { cwd: project, env, command }), way === 'reader' ? 'fast\n' : '');
 
   const one = async (name, parameters) => {

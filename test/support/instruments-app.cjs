@@ -41,4 +41,4 @@ meter.createObservableUpDownCounter('observed_up_down').addCallback((result) => 
 meter.createObservableGauge('observed_gauge').addCallback((result) => result.observe(13));
 
 if (WAY === 'reader') console.log(readers[0].mode);
-void provider.shutdown();
+void provider.forceFlush();
