@@ -12,6 +12,7 @@ import {
   CUMULATIVE_COUNTER,
   dattssBody,
   folded,
+  MINUTE,
   otlpBody,
   partial,
   postOtlp,
