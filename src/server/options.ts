@@ -4,7 +4,7 @@ import { checkOptions, type Fields, Settings } from '../config/settings';
 import { buildSinks, namedSinks, sinkList, warnOfIdleVariables } from '../config/sink-list';
 import { isLoopback } from '../delivery/proxy';
 import type { Sink } from '../delivery/sink';
-import { NAMINGS, type Naming } from './forward-names';
+import { NAMINGS, type Naming } from './forward/names';
 import { DEFAULT_RESOURCE_ATTRIBUTES } from './hosts';
 import type { LogEntry } from './log';
 import { parseStoreUrl } from './store/redis-client';

@@ -1,8 +1,8 @@
-import type { Exposition } from './api/exposition';
-import type { Forwarder } from './forwarder';
+import type { Upkeep } from './fold/upkeep';
+import type { Forwarder } from './forward/forwarder';
 import type { Listener } from './http/listener';
-import type { Intake } from './ingest/intake';
-import type { Upkeep } from './upkeep';
+import type { Exposition } from './read/exposition';
+import type { Intake } from './take/intake';
 
 export interface Parts {
   listener: Listener;

@@ -1,24 +1,24 @@
 import { distinctNames } from '../delivery/pipeline';
-import { prometheus } from './api/prometheus';
-import { apiRoutes, readingRoutes } from './api/routes';
 import { dashboardRoutes } from './dashboard/routes';
-import { Forwarder } from './forwarder';
+import { Upkeep } from './fold/upkeep';
+import { Forwarder } from './forward/forwarder';
 import { Access } from './http/access';
 import { Listener } from './http/listener';
 import { json, type Route } from './http/route';
-import { dattssRoute } from './ingest/dattss';
-import { Intake } from './ingest/intake';
-import { otlpRoute } from './ingest/otlp/route';
-import { statsumRoute } from './ingest/statsum';
 import { Log } from './log';
 import { configureServer, type ServerConfig, type ServerOptions } from './options';
 import { addOwnMetrics } from './own-metrics';
+import { prometheus } from './read/prometheus';
+import { apiRoutes, readingRoutes } from './read/routes';
 import { RedisStore } from './store/redis';
 import { connectRedis } from './store/redis-client';
 import { SqliteStore } from './store/sqlite';
 import { openDatabase } from './store/sqlite-file';
 import type { Store } from './store/store';
-import { Upkeep } from './upkeep';
+import { dattssRoute } from './take/dattss';
+import { Intake } from './take/intake';
+import { otlpRoute } from './take/otlp/route';
+import { statsumRoute } from './take/statsum';
 
 /** A running server. */
 export interface Server {

@@ -2,11 +2,11 @@ import { isLevel, type PartialAggregate, renamed } from '../../aggregate/aggrega
 import { AggregateSet } from '../../aggregate/aggregate-set';
 import { type Attributes, pickAttributes } from '../../aggregate/attributes';
 import { ensure } from '../../util/maps';
-import { Levels } from '../levels';
 import { LIMITS } from '../limits';
-import { type Range, readRange, tooMuch } from '../reader';
 import type { MetricId, Store } from '../store/store';
 import { LOOK_BACK_MILLIS, windowOf } from '../windows';
+import { Levels } from './levels';
+import { type Range, readRange, tooMuch } from './range';
 
 /** A merged aggregate, and the step or the range that it is for. */
 export interface Entry {

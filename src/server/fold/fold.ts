@@ -1,10 +1,10 @@
-import { AggregateSet } from '../aggregate/aggregate-set';
-import { ensure } from '../util/maps';
-import { inSlices } from '../util/slices';
-import { pack, unpack } from './store/pieces';
-import type { Lane, Row, RowId, Store } from './store/store';
+import { AggregateSet } from '../../aggregate/aggregate-set';
+import { ensure } from '../../util/maps';
+import { inSlices } from '../../util/slices';
+import { pack, unpack } from '../store/pieces';
+import type { Lane, Row, RowId, Store } from '../store/store';
+import { floorTo, MINUTE, RESOLUTIONS, TOTAL, windowOf } from '../windows';
 import { RunningTotals } from './totals';
-import { floorTo, MINUTE, RESOLUTIONS, TOTAL, windowOf } from './windows';
 
 /** Lanes are folded together up to these sizes, so that they share a commit and memory stays bounded. */
 const LANES_AT_ONCE = 256;

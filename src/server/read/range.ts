@@ -1,10 +1,10 @@
-import type { PartialAggregate } from '../aggregate/aggregate';
-import { inSlices } from '../util/slices';
-import { Refusal } from './http/refusal';
-import { LIMITS } from './limits';
-import { unpack } from './store/pieces';
-import type { MetricId, Store, Stored } from './store/store';
-import { cover } from './windows';
+import type { PartialAggregate } from '../../aggregate/aggregate';
+import { inSlices } from '../../util/slices';
+import { Refusal } from '../http/refusal';
+import { LIMITS } from '../limits';
+import { unpack } from '../store/pieces';
+import type { MetricId, Store, Stored } from '../store/store';
+import { cover } from '../windows';
 
 /** A range on whole windows, and the length of its steps if it has any. */
 export interface Range {

@@ -1,8 +1,8 @@
 import { DEFAULT_QUANTILES } from '../../aggregate/statistics';
 import { listOf, quantile } from '../../config/parsers';
 import { Refusal } from '../http/refusal';
-import type { Range } from '../reader';
 import { ceilTo, finestAt, floorTo, HOUR, MINUTE, parseDuration, type Retention } from '../windows';
+import type { Range } from './range';
 
 const MAX_QUANTILES = 100;
 /** Epoch times below this are in seconds: as milliseconds they would be before 1973. */

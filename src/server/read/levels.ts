@@ -1,7 +1,7 @@
-import { type PartialAggregate, seriesKey } from '../aggregate/aggregate';
-import { settled } from '../aggregate/merge';
-import { addStandings, outlasting, type Standings } from '../aggregate/writer';
-import { ensure } from '../util/maps';
+import { type PartialAggregate, seriesKey } from '../../aggregate/aggregate';
+import { settled } from '../../aggregate/merge';
+import { addStandings, outlasting, type Standings } from '../../aggregate/writer';
+import { ensure } from '../../util/maps';
 
 /** Takes merged levels from one window to the next, and carries along the writers that are still alive. */
 export class Levels {

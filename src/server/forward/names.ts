@@ -1,9 +1,9 @@
-import { isLevel, type PartialAggregate, renamed } from '../aggregate/aggregate';
-import { joinAttributes } from '../aggregate/attributes';
-import type { Published, Summary } from '../aggregate/statistics';
-import { keyOf } from '../sinks/statsum/wire';
-import { acrossHosts } from './hosts';
-import type { Label } from './windows';
+import { isLevel, type PartialAggregate, renamed } from '../../aggregate/aggregate';
+import { joinAttributes } from '../../aggregate/attributes';
+import type { Published, Summary } from '../../aggregate/statistics';
+import { keyOf } from '../../sinks/statsum/wire';
+import { acrossHosts } from '../hosts';
+import type { Label } from '../windows';
 
 /** How closed windows look to the sinks. */
 export interface Naming {

@@ -1,18 +1,18 @@
 import { isLevel, type PartialAggregate, seriesKey } from '../../aggregate/aggregate';
 import { inSlices } from '../../util/slices';
 import { hashText } from '../../util/text';
+import { RunningTotals } from '../fold/totals';
 import { acrossHosts } from '../hosts';
 import type { Access } from '../http/access';
 import { Refusal } from '../http/refusal';
 import type { Answer, Call } from '../http/route';
 import { LIMITS } from '../limits';
-import { unpackAll, withinLimit } from '../reader';
 import type { MetricId, Store } from '../store/store';
-import { RunningTotals } from '../totals';
 import { ceilTo, DAY, floorTo, MINUTE, TOTAL } from '../windows';
 import { Exposition, type Sample } from './exposition';
 import { quantilesOf } from './parameters';
 import { merged } from './query';
+import { unpackAll, withinLimit } from './range';
 import { gather } from './routes';
 
 /** Quantiles and levels are those of the last five minutes. */

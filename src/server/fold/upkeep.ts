@@ -1,9 +1,9 @@
-import { Nap } from '../delivery/time';
-import { messageOf } from '../util/text';
+import { Nap } from '../../delivery/time';
+import { messageOf } from '../../util/text';
+import type { Log } from '../log';
+import { SHARDS, type Store } from '../store/store';
+import { floorTo, LABELS, MINUTE, RESOLUTIONS, type Retention } from '../windows';
 import { foldShard } from './fold';
-import type { Log } from './log';
-import { SHARDS, type Store } from './store/store';
-import { floorTo, LABELS, MINUTE, RESOLUTIONS, type Retention } from './windows';
 
 /** A window closes this long after its end, which lets in the flushes that were on their way. */
 export const GRACE_MILLIS = 15_000;

@@ -5,11 +5,11 @@ import type { Access } from '../http/access';
 import { Refusal } from '../http/refusal';
 import { type Answer, type Call, json, type Route } from '../http/route';
 import { LIMITS } from '../limits';
-import { readRange } from '../reader';
 import type { Store } from '../store/store';
 import { DAY, MINUTE, type Retention } from '../windows';
 import { invalid, listParameter, quantilesOf, rangeOf } from './parameters';
 import { byKeys, merged, present } from './query';
+import { readRange } from './range';
 
 const NAMES_AT_ONCE = 16;
 

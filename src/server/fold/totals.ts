@@ -1,6 +1,6 @@
-import { aggregateOf, isLevel, type PartialAggregate, seriesKey } from '../aggregate/aggregate';
-import { isSwamped } from '../aggregate/merge';
-import { acrossHosts } from './hosts';
+import { aggregateOf, isLevel, type PartialAggregate, seriesKey } from '../../aggregate/aggregate';
+import { isSwamped } from '../../aggregate/merge';
+import { acrossHosts } from '../hosts';
 
 /** For Prometheus: each series' count and sum over all hosts and all time. The min shows whether it has ever gone down. */
 export class RunningTotals {
