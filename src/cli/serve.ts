@@ -43,6 +43,10 @@ export const serveCommand: Command = {
     },
     'forward-names': { value: 'STYLE', help: 'statsum (the default), or otel to keep names and attributes' },
     retention: { value: 'LIST', help: 'How long windows are kept (default: 1m=6h,5m=8d,1h=90d)' },
+    'host-retention': {
+      value: 'DURATION',
+      help: "How long each host's own series are kept (default: as long as the rest)",
+    },
     'max-series': { value: 'N', help: 'The most live series in a project (default: 200000)' },
     'resource-attributes': { value: 'LIST', help: 'The resource attributes that each series keeps' },
   },

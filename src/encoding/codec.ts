@@ -23,6 +23,12 @@ const VERSION = 2;
 /** No timer runs for longer. */
 const MAX_INTERVAL_MILLIS = 2 ** 31;
 
+/** A batch whose aggregates need not all be in memory at once. */
+export interface Stream {
+  source: Source;
+  aggregates: Iterable<PartialAggregate>;
+}
+
 class BatchWriter {
   private readonly words = new Map<unknown, number>();
   private readonly metrics: [points: number, ...fields: unknown[]][] = [];
@@ -111,11 +117,11 @@ export function encodeBatch({ source, aggregates }: Batch): Uint8Array {
 
 /** The same bytes, for inside an application, which must not be held up. */
 export function* encodeBatchInSlices(
-  { source, aggregates }: Batch,
+  { source, aggregates }: Stream,
   version: Version = VERSION,
 ): Task<Uint8Array> {
   const writer = new BatchWriter(source, new Writer(), new Writer(), version);
-  yield inSlices(version === 1 ? aggregates.flatMap(withoutEnd) : aggregates, (aggregate) =>
+  yield inSlices(version === 1 ? [...aggregates].flatMap(withoutEnd) : aggregates, (aggregate) =>
     writer.add(aggregate),
   );
   return writer.finish();
@@ -129,6 +135,12 @@ function withoutEnd(aggregate: PartialAggregate): PartialAggregate[] {
 
 /** Throws an error that names what is wrong with the bytes, or that the batch would take over `maxBytes`. */
 export function decodeBatch(bytes: Uint8Array, maxBytes = Infinity): Batch {
+  const { source, aggregates } = openBatch(bytes, maxBytes);
+  return { source, aggregates: [...aggregates] };
+}
+
+/** The same, but each aggregate is decoded, and may throw, when it is asked for. */
+export function openBatch(bytes: Uint8Array, maxBytes = Infinity): Stream {
   const body = expectObject(decodeMsgpack(bytes), 'the batch');
   const { version } = body;
   if (version !== 1 && version !== 2)
@@ -149,27 +161,31 @@ export function decodeBatch(bytes: Uint8Array, maxBytes = Infinity): Batch {
   };
 
   const resource = readAttributes();
-  const aggregates: PartialAggregate[] = [];
-  let [start, end] = [NaN, NaN];
-  for (const entry of expectArray(body.metrics, 'metrics')) {
-    const row = expectArray(entry, 'a metric');
-    const metric = decodeMetric(row);
-    for (let left = expectNumber(row[0], 'the number of points'); left > 0; left--) {
-      const attributes = readAttributes();
-      if (integers.varint() !== 0) [start, end] = [floats.float(), floats.float()];
-      expectNumber(end - start, 'the window of a point');
-      aggregates.push(
-        budget.spend(aggregateOf(metric, attributes, start, end, readMeasured(integers, floats, version))),
-      );
+  const readAggregates = function* (): Generator<PartialAggregate> {
+    let [start, end] = [NaN, NaN];
+    for (const entry of expectArray(body.metrics, 'metrics')) {
+      const row = expectArray(entry, 'a metric');
+      const metric = decodeMetric(row);
+      for (let left = expectNumber(row[0], 'the number of points'); left > 0; left--) {
+        const attributes = readAttributes();
+        if (integers.varint() !== 0) [start, end] = [floats.float(), floats.float()];
+        expectNumber(end - start, 'the window of a point');
+        yield budget.spend(
+          aggregateOf(metric, attributes, start, end, readMeasured(integers, floats, version)),
+        );
+      }
     }
-  }
-  if (!integers.isAtEnd || !floats.isAtEnd) throw new Error('the batch has bytes left over');
+    if (!integers.isAtEnd || !floats.isAtEnd) throw new Error('the batch has bytes left over');
+  };
   const [instance, host] = [expectText(body.instance, 'instance'), expectText(body.host, 'host')];
   const startedAt = optionalNumber(body.startedAt, 'startedAt') ?? 0;
   const interval = optionalNumber(body.interval, 'interval') ?? 0;
   const intervalMillis = interval > 0 ? Math.min(interval, MAX_INTERVAL_MILLIS) : undefined;
   const hasEnded = body.ended === true || undefined;
-  return { source: { resource, instance, host, startedAt, intervalMillis, hasEnded }, aggregates };
+  return {
+    source: { resource, instance, host, startedAt, intervalMillis, hasEnded },
+    aggregates: readAggregates(),
+  };
 }
 
 function readerOf(stream: unknown, what: string): Reader {

@@ -11,7 +11,16 @@ export const DEFAULT_RESOURCE_ATTRIBUTES = [
   'host.name',
 ];
 
-/** Without what tells one host or process of a service from another. */
+/** Whether an attribute tells one host or process of a service from another. */
+export function isOfHost(key: string): boolean {
+  return key === 'host.name' || key === INSTANCE;
+}
+
+/** The host or process that a series is of, if it says. */
+export function hostOf(attributes: Attributes): Attributes[string] | undefined {
+  return attributes['host.name'] ?? attributes[INSTANCE];
+}
+
 export function acrossHosts(attributes: Attributes): Attributes {
-  return pickAttributes(attributes, (key) => key !== 'host.name' && key !== INSTANCE);
+  return hostOf(attributes) === undefined ? attributes : pickAttributes(attributes, (key) => !isOfHost(key));
 }

@@ -11,7 +11,7 @@ export const LIMITS = {
   headersMillis: 10_000,
   requestMillis: 30_000,
   /** The stored bytes that one query reads. */
-  queryBytes: 128 * 1024 * 1024,
+  queryBytes: 2 * 1024 * 1024 * 1024,
   /** The entries in one answer. */
   queryEntries: 20_000,
   queriesAtOnce: 16,

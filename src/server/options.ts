@@ -28,6 +28,8 @@ export interface ServerOptions {
   tlsKey?: string;
   /** How long windows are kept. The default is `1m=6h,5m=8d,1h=90d`; a duration alone is for `5m`. */
   retention?: string;
+  /** How long each host's own series are kept, if that is shorter. Their merge is kept for all of `retention`. */
+  hostRetention?: string;
   /** The most live series in a project. The default is 200,000. */
   maxSeries?: number;
   /** The resource attributes that each series keeps, as patterns with `*`. */
@@ -74,6 +76,12 @@ const serverFields: Fields<ServerOptions> = {
   tlsCertificate: { parse: parse.pem, aliases: [{ names: ['TLS_CERTIFICATE'] }] },
   tlsKey: { parse: parse.pem, aliases: [{ names: ['TLS_KEY'] }], isSecret: true },
   retention: { parse: (value) => retentionOf(value) && String(value), fallback: '8d' },
+  hostRetention: {
+    parse: (value) => {
+      if (!(parseDuration(parse.text(value)) >= HOUR)) throw new Error('a duration of 1h or more, as in 2d');
+      return String(value);
+    },
+  },
   maxSeries: { parse: parse.wholeNumber, fallback: 200_000 },
   resourceAttributes: { parse: parse.listOf(parse.text), fallback: DEFAULT_RESOURCE_ATTRIBUTES },
   forward: { parse: (value) => (typeof value === 'string' ? value : sinkList(value)) },
@@ -85,9 +93,10 @@ type Defaulted = 'port' | 'host' | 'maxSeries' | 'resourceAttributes';
 
 /** @internal */
 export interface ServerConfig
-  extends Omit<ServerOptions, 'retention' | Defaulted>,
+  extends Omit<ServerOptions, 'retention' | 'hostRetention' | Defaulted>,
     Required<Pick<ServerOptions, Defaulted>> {
   retention: Retention;
+  hostRetention: Retention;
   naming: Naming;
   sinks: Sink[];
 }
@@ -112,7 +121,12 @@ export function configureServer(given: ServerOptions): ServerConfig {
       : forward;
   if (described.length > 0) warnOfIdleVariables(settings, described, deliveryFields);
   const sinks = buildSinks(described, settings, {}, naming.defaults);
-  const config = { ...options, retention: retentionOf(options.retention), naming, sinks } as ServerConfig;
+  const retention = retentionOf(options.retention);
+  const hostMillis = parseDuration(options.hostRetention ?? '') || Infinity;
+  const hostRetention = Object.fromEntries(
+    LABELS.map((label) => [label, Math.min(retention[label], hostMillis)]),
+  );
+  const config = { ...options, retention, hostRetention, naming, sinks } as ServerConfig;
   if (settings.warnings.length > 0) throw new TypeError(settings.warnings[0].replace(/; it is ignored$/, ''));
   if (!isLoopback(config.host) && config.secret === undefined) {
     throw new TypeError(

@@ -1,5 +1,7 @@
 import { distinctNames } from '../delivery/pipeline';
+import { SteadyClock } from './clock';
 import { dashboardRoutes } from './dashboard/routes';
+import { Folder } from './fold/fold';
 import { Upkeep } from './fold/upkeep';
 import { Forwarder } from './forward/forwarder';
 import { Access } from './http/access';
@@ -9,12 +11,15 @@ import { Log } from './log';
 import { configureServer, type ServerConfig, type ServerOptions } from './options';
 import { addOwnMetrics } from './own-metrics';
 import { prometheus } from './read/prometheus';
+import { RangeReader } from './read/range';
 import { apiRoutes, readingRoutes } from './read/routes';
 import { RedisStore } from './store/redis';
 import { connectRedis } from './store/redis-client';
 import { SqliteStore } from './store/sqlite';
 import { openDatabase } from './store/sqlite-file';
 import type { Store } from './store/store';
+import { sealsOf } from './store/store';
+import { Unpacker } from './store/stored';
 import { dattssRoute } from './take/dattss';
 import { Intake } from './take/intake';
 import { otlpRoute } from './take/otlp/route';
@@ -33,10 +38,15 @@ export async function serve(options: ServerOptions = {}): Promise<Server> {
   const config = configureServer(options);
   const log = new Log(config.log);
   const store = await openStore(config, log);
-  const upkeep = new Upkeep(store, config.retention, log);
+  const seals = await sealsOf(store).catch(() => []);
+  const clock = new SteadyClock(Math.max(0, ...seals));
+  const unpacker = new Unpacker(store, log);
+  const folder = new Folder(store, unpacker, config.retention['5m']);
+  const reader = new RangeReader(store, unpacker, config.retention);
+  const upkeep = new Upkeep({ store, folder, clock, log }, config.retention, config.hostRetention);
   const names = distinctNames(config.sinks);
   const forwarders = config.sinks.map(
-    (sink, at) => new Forwarder(names[at], sink, store, { ...config, log }),
+    (sink, at) => new Forwarder(names[at], sink, { ...config, store, unpacker, clock, log }),
   );
   const stop = async (): Promise<void> => {
     await Promise.all([upkeep, ...forwarders].map((job) => job.stop()));
@@ -44,16 +54,16 @@ export async function serve(options: ServerOptions = {}): Promise<Server> {
   };
   try {
     const access = new Access(config.secret);
-    const intake = new Intake(store, config);
+    const intake = new Intake(store, clock, config);
     const reading = readingRoutes();
     const routes: Route[] = [
       statsumRoute(access, intake),
       dattssRoute(access, intake),
       otlpRoute(access, intake, store),
-      ...apiRoutes(store, access, config.retention, reading),
+      ...apiRoutes(store, reader, access, config.retention, reading),
       reading(
         '/metrics',
-        prometheus(store, access, (exposition) =>
+        prometheus(store, reader, access, (exposition) =>
           addOwnMetrics(exposition, { listener, intake, upkeep, forwarders }),
         ),
       ),

@@ -33,6 +33,19 @@ export function windowOf({ end }: PartialAggregate, length: number): number {
   return ceilTo(end, length) - length;
 }
 
+/**
+ * The start of the oldest window that is still kept. A range that ends where a finer window has expired is covered
+ * from the start of its hour, and a step may begin up to an hour before the range, so that much more is kept.
+ */
+export function keptSince(label: Label, retention: Retention, now: number): number {
+  return floorTo(now - retention[label], HOUR) - (label === '1h' ? 0 : HOUR);
+}
+
+/** For each resolution, the time before which its rows have expired. */
+export function expiredBefore(retention: Retention, now: number): Map<number, number> {
+  return new Map(LABELS.map((label) => [RESOLUTIONS[label], keptSince(label, retention, now)]));
+}
+
 /** The finest resolution that still reaches back to a time. */
 export function finestAt(time: number, retention: Retention, now: number): number {
   return RESOLUTIONS[LABELS.find((label) => time >= now - retention[label]) ?? '1h'];

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { dattssSink, statsumSink } from 'otel-sketch';
 import { countAt, folded, MINUTE, NOON, postStatsum, statsumBody } from '../support/bodies.mjs';
-import { call, receiver, run, script, sharedClock } from '../support/harness.mjs';
+import { call, receiver, run, script, sharedClock, until } from '../support/harness.mjs';
 import { times } from '../support/random.mjs';
 import { instrumented, only, resourceOf } from '../support/sdk.mjs';
 
@@ -49,7 +49,8 @@ test('windows expire, the finer first', async (t) => {
   };
   assert.equal(await at(2, '5m'), 1);
   await assert.rejects(query('c', { from: NOON, step: '1m' }), /step must be a multiple of 5m/);
-  assert.deepEqual([await at(4, '1h'), await at(7, '1h'), (await get('projects')).projects], [1, 0, []]);
+  assert.deepEqual([await at(4, '1h'), await at(7, '1h')], [1, 0]);
+  await until(async () => (await get('projects')).projects.length === 0);
 });
 
 test('counters add; up-down counters add over live hosts, and gauges are averaged', async (t) => {

@@ -6,16 +6,12 @@ import { acrossHosts } from '../hosts';
 export class RunningTotals {
   private readonly bySeries = new Map<string, PartialAggregate>();
 
-  constructor(stored: Iterable<PartialAggregate>) {
-    for (const total of stored) this.add(total);
-  }
-
   get size(): number {
     return this.bySeries.size;
   }
 
   /** A scrape and a fold must add the same pieces in the same order, so that both see the same restarts. */
-  add(aggregate: PartialAggregate): void {
+  add(aggregate: PartialAggregate, ownKey?: string): void {
     if (isLevel(aggregate)) return;
     const { start, end, count = 0, sum = 0, min = sum } = aggregate;
     const added = aggregateOf(aggregate, acrossHosts(aggregate.attributes), start, end, {
@@ -23,7 +19,7 @@ export class RunningTotals {
       sum,
       min: Math.min(min, 0),
     });
-    const key = seriesKey(added);
+    const key = (added.attributes === aggregate.attributes && ownKey) || seriesKey(added);
     const total = this.bySeries.get(key);
     if (total) {
       added.start = Math.min(total.start, start);

@@ -1,30 +1,57 @@
 import { Nap } from '../../delivery/time';
 import { messageOf } from '../../util/text';
+import type { SteadyClock } from '../clock';
 import type { Log } from '../log';
-import { SHARDS, type Store } from '../store/store';
-import { floorTo, LABELS, MINUTE, RESOLUTIONS, type Retention } from '../windows';
-import { foldShard } from './fold';
+import { type Backlog, SHARDS, type Store, sealsOf } from '../store/store';
+import { expiredBefore, MINUTE, type Retention } from '../windows';
+import { metricBeingDeleted } from './delete';
+import type { Folder } from './fold';
+import { epochOf, isAfter, nextSeal } from './seal';
 
-/** A window closes this long after its end, which lets in the flushes that were on their way. */
-export const GRACE_MILLIS = 15_000;
 const MIN_PAUSE_MILLIS = 1000;
 const MAX_PAUSE_MILLIS = 30_000;
+/** Lanes are folded together up to these sizes, so that they share a commit and memory stays bounded. */
+const LANES_AT_ONCE = 256;
+const BYTES_AT_ONCE = 1024 * 1024;
+/** A lane gets this much of a pass. What is left of it is late, and holds up no other's windows. */
+const BYTES_A_TURN = 64 * 1024 * 1024;
+/** While the store refuses writes, expiring is what may make room. */
+const URGENT_EXPIRY_MILLIS = 5000;
+
+export interface UpkeepParts {
+  store: Store;
+  folder: Folder;
+  clock: SteadyClock;
+  log: Log;
+}
 
 /** Folds, seals and expires in the background, using about a tenth of the time while there is little to do. */
 export class Upkeep {
   passes = 0;
   busyMillis = 0;
+  /** Jobs and lanes that have failed, and are tried again. */
+  failures = 0;
+  /** When the last pass began in which nothing failed, by `performance.now()`. All before that is folded. */
+  private caughtUpAt = performance.now();
   private lastPassMillis = 0;
   private isStopped = false;
-  private expiredAt = 0;
+  /** By the steady clock, and by `performance.now()`. */
+  private lastExpiry = { time: 0, at: -Infinity };
   private readonly nap = new Nap();
-  private readonly running = this.run();
+  private readonly running: Promise<void>;
 
   constructor(
-    private readonly store: Store,
+    private readonly parts: UpkeepParts,
     private readonly retention: Retention,
-    private readonly log: Log,
-  ) {}
+    private readonly hostRetention: Retention,
+  ) {
+    this.running = this.run();
+  }
+
+  /** How old the oldest data may be that is not folded yet. */
+  get lagMillis(): number {
+    return performance.now() - this.caughtUpAt;
+  }
 
   async stop(): Promise<void> {
     this.isStopped = true;
@@ -33,45 +60,103 @@ export class Upkeep {
   }
 
   private async run(): Promise<void> {
-    for (;;) {
-      const pause = Math.min(Math.max(this.lastPassMillis * 9, MIN_PAUSE_MILLIS), MAX_PAUSE_MILLIS);
-      if (!this.isStopped && this.passes > 0) await this.nap.take(pause);
-      if (this.isStopped) return;
-      const began = performance.now();
+    while (!this.isStopped) {
+      const [began, failures] = [performance.now(), this.failures];
       // Each job is tried even if the one before it failed: expiring is what frees a full disk.
-      await this.attempt('expire', MINUTE, () => this.expire());
-      // Servers that share a store start at different shards, and so share the work.
-      const first = Math.floor(Math.random() * SHARDS);
-      for (let step = 0; step < SHARDS && !this.isStopped; step++) {
-        const shard = (first + step) % SHARDS;
-        const sealUpTo = floorTo(Date.now() - GRACE_MILLIS, RESOLUTIONS['5m']);
-        const totalsSince = Date.now() - this.retention['5m'];
-        await this.attempt(`fold ${shard}`, pause, () => foldShard(this.store, shard, sealUpTo, totalsSince));
-      }
+      await this.attempt('expire', () => this.expire());
+      await this.attempt('fold', () => this.foldAll());
+      if (this.failures === failures) this.caughtUpAt = began;
       this.lastPassMillis = performance.now() - began;
       this.busyMillis += this.lastPassMillis;
       this.passes++;
+      if (!this.isStopped) await this.nap.take(this.pauseMillis());
     }
   }
 
-  private async attempt(job: string, leaseMillis: number, work: () => Promise<void>): Promise<void> {
+  private pauseMillis(): number {
+    return Math.min(Math.max(this.lastPassMillis * 9, MIN_PAUSE_MILLIS), MAX_PAUSE_MILLIS);
+  }
+
+  /** Gives undefined if the work failed. */
+  private async attempt<T>(job: string, work: () => Promise<T>, fields?: object): Promise<T | undefined> {
     try {
-      if (await this.store.lease(job, leaseMillis)) await work();
+      return await work();
     } catch (error) {
-      this.log.problem('error', 'upkeep', `upkeep failed, and will be tried again: ${messageOf(error)}`, {
-        job,
+      this.failures++;
+      const message = `upkeep failed, and will be tried again: ${messageOf(error)}`;
+      this.parts.log.problem('error', 'upkeep', message, { job, ...fields });
+      return undefined;
+    }
+  }
+
+  private async foldAll(): Promise<void> {
+    const { store } = this.parts;
+    // Servers that share a store start at different shards, and so share the work.
+    const first = Math.floor(Math.random() * SHARDS);
+    // Taken before any lane is listed, so that all which has come by now is folded before it is sealed.
+    const seals = await sealsOf(store);
+    const next = nextSeal(seals, Date.now());
+    if (epochOf(next) > Math.max(...seals.map(epochOf)))
+      this.parts.log.problem('warn', 'clock', 'the clock has gone back, and closed windows take data again');
+    for (let step = 0; step < SHARDS && !this.isStopped; step++) {
+      const shard = (first + step) % SHARDS;
+      await this.attempt(`fold ${shard}`, async () => {
+        if (await store.lease(`fold ${shard}`, this.pauseMillis())) await this.foldShard(shard, next);
       });
     }
   }
 
-  private async expire(): Promise<void> {
-    const now = Date.now();
-    if (Math.abs(now - this.expiredAt) < MINUTE) return;
-    const { retention } = this;
-    const before = new Map(
-      LABELS.map((label) => [RESOLUTIONS[label], now - retention[label] - RESOLUTIONS[label]]),
-    );
-    await this.store.expire(before, { names: now - retention['1h'], processes: now - retention['5m'] });
-    this.expiredAt = now;
+  private async foldShard(shard: number, next: number): Promise<void> {
+    const { store, folder } = this.parts;
+    let seal = await store.sealed(shard);
+    // In a new store, what comes for the past is late too. After the clock has gone back, what comes now is not.
+    if ((seal === 0 || epochOf(next) > epochOf(seal)) && (await store.seal(shard, seal, next))) seal = next;
+    const backlogs = await store.lanes(shard);
+    const isDeleting = backlogs.length > 0 ? await metricBeingDeleted(store) : () => false;
+    for (const group of inGroups(backlogs.filter((lane) => !isDeleting(lane)))) {
+      const foldLane = (lane: Backlog): Promise<boolean | undefined> =>
+        this.attempt(`fold ${shard}`, () => folder.fold(lane, seal, BYTES_A_TURN), {
+          project: lane.project,
+          metric: lane.name,
+        });
+      // Another server is at work on this shard, and will seal it.
+      if ((await Promise.all(group.map(foldLane))).includes(false)) return;
+    }
+    if (isAfter(next, seal)) await store.seal(shard, seal, next);
   }
+
+  private async expire(): Promise<void> {
+    const { store, clock } = this.parts;
+    const now = clock.now();
+    const isDue = Math.abs(now - this.lastExpiry.time) >= MINUTE;
+    if (!isDue && performance.now() - this.lastExpiry.at < URGENT_EXPIRY_MILLIS) return;
+    const isRefusing = await store.check().then(
+      () => false,
+      () => true,
+    );
+    this.lastExpiry.at = performance.now();
+    // A lease is a write too. Without one, two servers at worst expire the same rows.
+    if (!isRefusing && !(isDue && (await store.lease('expire', MINUTE)))) return;
+    await store.expire({
+      rows: expiredBefore(this.retention, now),
+      hostRows: expiredBefore(this.hostRetention, now),
+      names: now - this.retention['1h'],
+      processes: now - this.retention['5m'],
+      now,
+    });
+    this.lastExpiry.time = now;
+  }
+}
+
+function* inGroups(backlogs: Backlog[]): Generator<Backlog[]> {
+  let group: Backlog[] = [];
+  let bytes = 0;
+  for (const backlog of backlogs) {
+    group.push(backlog);
+    bytes += backlog.bytes;
+    if (group.length < LANES_AT_ONCE && bytes < BYTES_AT_ONCE) continue;
+    yield group;
+    [group, bytes] = [[], 0];
+  }
+  if (group.length > 0) yield group;
 }

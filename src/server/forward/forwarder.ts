@@ -1,37 +1,38 @@
 import { randomUUID } from 'node:crypto';
-import { isLevel, type PartialAggregate, seriesKey } from '../../aggregate/aggregate';
-import { AggregateSet } from '../../aggregate/aggregate-set';
 import { type Batch, NO_SOURCE } from '../../aggregate/batch';
 import { type Consignment, Courier, type Progress } from '../../delivery/courier';
 import { callSafely } from '../../delivery/log';
 import { shaper } from '../../delivery/shape';
 import type { Sink } from '../../delivery/sink';
 import { Nap, within } from '../../delivery/time';
-import { inSlices } from '../../util/slices';
 import { run, type Task, wait } from '../../util/tasks';
 import { messageOf } from '../../util/text';
-import { GRACE_MILLIS } from '../fold/upkeep';
+import type { SteadyClock } from '../clock';
+import { epochOf, GRACE_MILLIS, timeOf } from '../fold/seal';
 import type { Log } from '../log';
-import { Levels } from '../read/levels';
-import { unpackAll } from '../read/range';
-import { type MetricId, SHARDS, type Store } from '../store/store';
-import { floorTo, type Label, LOOK_BACK_MILLIS, RESOLUTIONS, type Retention } from '../windows';
-import type { Naming } from './names';
+import { sealsOf } from '../store/store';
+import { floorTo, keptSince, type Label, RESOLUTIONS, type Retention } from '../windows';
+import { ClosedWindow, type Place, type Sources } from './closed-window';
 
 const POLL_MILLIS = 1000;
 const LEASE_MILLIS = 10_000;
 const STOP_MILLIS = 3000;
-/** A window is read and sent this many metrics at a time. */
-const METRICS_A_BATCH = 500;
 
 /** Where forwarding stands. It is stored before each request, so whoever goes on repeats and skips nothing. */
-interface Cursor {
+interface Cursor extends Place {
   /** Makes the ids of these requests differ from those of any other server. */
   salt: string;
+  /** The window, with its epoch. */
   due: number;
-  /** How many of the window's metrics are done. */
-  metrics: number;
+  /** The time that it is stamped with, if that is not its own. */
+  sentAs?: number;
   progress?: Progress;
+}
+
+export interface ForwarderParts extends Sources {
+  retention: Retention;
+  clock: SteadyClock;
+  log: Log;
 }
 
 /**
@@ -49,12 +50,20 @@ export class Forwarder {
   constructor(
     readonly name: string,
     private readonly sink: Sink,
-    private readonly store: Store,
-    private readonly options: { naming: Naming; retention: Retention; log: Log },
+    private readonly parts: ForwarderParts,
   ) {
     this.courier = new Courier(sink, ({ kind, message }) => this.complain(kind, message));
     this.shape = shaper(sink, (error) => this.complain('filter', `its filter threw: ${messageOf(error)}`));
     this.running = this.run();
+  }
+
+  /** How long the oldest closed window has been waiting for this sink, by whichever server sends it. */
+  async lagMillis(): Promise<number> {
+    const lags = this.parts.naming.windows.map(async (window) => {
+      const noted = await this.parts.store.note(this.keyOf(window));
+      return noted ? Date.now() - GRACE_MILLIS - (timeOf(JSON.parse(noted).due) + RESOLUTIONS[window]) : 0;
+    });
+    return Math.max(0, ...(await Promise.all(lags)));
   }
 
   /** Lets a request that is on its way end, so that it is not left uncertain. */
@@ -77,7 +86,7 @@ export class Forwarder {
     while (!this.isStopping) {
       let isBehind = false;
       try {
-        for (const window of this.options.naming.windows)
+        for (const window of this.parts.naming.windows)
           isBehind = (await this.forwardNext(window)) || isBehind;
       } catch (error) {
         this.complain('store', `cannot use the store: ${messageOf(error)}`);
@@ -86,81 +95,78 @@ export class Forwarder {
     }
   }
 
-  /** Sends the next closed window of this length, if there is one and it is this server's turn. */
+  private keyOf(window: Label): string {
+    return `forward ${this.name} ${window}`;
+  }
+
+  /** Takes one step with the windows of this length, if there is one to take and it is this server's turn. */
   private async forwardNext(window: Label): Promise<boolean> {
     if (this.isStopping || !(await this.lease())) return false;
-    const { store } = this;
+    const { store, retention, clock } = this.parts;
     const length = RESOLUTIONS[window];
-    const key = `forward ${this.name} ${window}`;
-    const sealed = Math.min(
-      ...(await Promise.all(Array.from({ length: SHARDS }, (_, shard) => store.sealed(shard)))),
-    );
-    const noted = await store.note(key);
-    const cursor: Cursor = noted
-      ? JSON.parse(noted)
-      : { salt: randomUUID(), due: floorTo(sealed || Date.now() - GRACE_MILLIS, length), metrics: 0 };
-    if (!noted) await store.setNote(key, JSON.stringify(cursor));
+    const seals = await sealsOf(store);
+    const sealed = Math.min(...seals);
+    // The clock has gone back, and not all shards have been opened again yet.
+    if (seals.some((seal) => epochOf(seal) !== epochOf(sealed))) return false;
+    const open = floorTo(sealed || Date.now() - GRACE_MILLIS, length) + epochOf(sealed);
+    const noted = await store.note(this.keyOf(window));
+    const cursor: Cursor = noted ? JSON.parse(noted) : { salt: randomUUID(), due: open, metrics: 0 };
     const { salt, due } = cursor;
-    if (due + length > sealed) return false;
+    const moveTo = (next: number, sentAs?: number): Promise<boolean> =>
+      this.save(window, { salt, due: next, metrics: 0, sentAs });
+    if (!noted) return moveTo(due);
+    const isOfOldEpoch = epochOf(due) < epochOf(sealed);
+    if (!isOfOldEpoch && due >= open) return false;
 
-    const oldest = floorTo(Date.now() - this.options.retention[window], length);
+    const oldest = keptSince(window, retention, clock.now());
     if (due < oldest) {
       this.complain(
         'expired',
-        `${(oldest - due) / length} windows of ${window} expired before they could be sent`,
+        `up to ${Math.ceil((oldest - due) / length)} windows of ${window} expired before they could be sent`,
       );
-      return this.save(key, { salt, due: oldest, metrics: 0 });
+      return moveTo(oldest + epochOf(due));
     }
-    const metrics = (await store.dueMetrics(length, due)).sort((a, b) =>
-      `${a.project} ${a.name}` < `${b.project} ${b.name}` ? -1 : 1,
-    );
-    for (
-      let done = cursor.metrics, { progress } = cursor;
-      done < metrics.length;
-      done += METRICS_A_BATCH, progress = undefined
-    ) {
-      const aggregates = await this.read(metrics.slice(done, done + METRICS_A_BATCH), window, due);
-      const batch = await run(
-        this.shape({ source: { ...NO_SOURCE, instance: salt, intervalMillis: length }, aggregates }),
-      );
-      const consignment: Consignment = { id: `${salt} ${due} ${done}`, batch, progress };
+    // A backend may take nothing more for a series once it has a point from the future.
+    if (timeOf(due) > timeOf(open) && cursor.sentAs === undefined) return moveTo(due, timeOf(open) - length);
+    if (!(await this.send(window, cursor))) return false;
+    if (!isOfOldEpoch && due + length >= open) return moveTo(due + length);
+
+    // It is behind, and goes straight to the next window that has rows.
+    const firstIn = async (epoch: number, from: number): Promise<number | undefined> =>
+      (await store.dues(length, from)).find((each) => epochOf(each) === epoch);
+    const next = await firstIn(epochOf(due), due + length);
+    if (!isOfOldEpoch) return moveTo(Math.min(next ?? open, open));
+    if (next !== undefined) return moveTo(next);
+    const nextEpoch = epochOf(due) + 1;
+    const first = (await firstIn(nextEpoch, 0)) ?? Infinity;
+    return moveTo(Math.min(first, timeOf(open) + nextEpoch));
+  }
+
+  /** Sends what is left of the cursor's window. False if it had to stop. */
+  private async send(window: Label, cursor: Cursor): Promise<boolean> {
+    const { salt, due, sentAs } = cursor;
+    const closed = await ClosedWindow.open(this.parts, window, due);
+    const source = { ...NO_SOURCE, instance: salt, intervalMillis: RESOLUTIONS[window] };
+    let place: Place = { metrics: cursor.metrics, part: cursor.part };
+    for (let { progress } = cursor; ; progress = undefined) {
+      const read = await closed.read(place, sentAs ?? timeOf(due));
+      if (!read) return true;
+      const batch = await run(this.shape({ source, aggregates: read.aggregates }));
+      const id = `${salt} ${due} ${place.metrics}${place.part ? ` ${place.part}` : ''}`;
+      const consignment: Consignment = { id, batch, progress };
       const save = (): Task<boolean> =>
-        wait(this.save(key, { salt, due, metrics: done, progress: consignment.progress }));
+        wait(this.save(window, { salt, due, sentAs, ...place, progress: consignment.progress }));
       if (batch.aggregates.length > 0 && !(await run(this.courier.deliver(consignment, save)))) return false;
+      place = read.next;
     }
-    return this.save(key, { salt, due: due + length, metrics: 0 });
-  }
-
-  /** Each series merged over all hosts, with the late data that is due with this window. */
-  private async read(metrics: MetricId[], window: Label, due: number): Promise<PartialAggregate[]> {
-    const length = RESOLUTIONS[window];
-    const keyed: [string, PartialAggregate][] = [];
-    for (const metric of metrics) {
-      const merged = await this.readDue(metric, window, due);
-      const levels = new Levels();
-      const lookBack = merged.some(isLevel) ? LOOK_BACK_MILLIS : 0;
-      for (let earlier = due - length; earlier >= due - lookBack; earlier -= length)
-        for (const aggregate of await this.readDue(metric, window, earlier)) levels.remember(aggregate);
-      for (const aggregate of merged.flatMap((each) => levels.settle(each, due + length) ?? []))
-        keyed.push([seriesKey(aggregate), Object.assign(aggregate, { start: due, end: due + length })]);
-    }
-    return keyed.sort(([a], [b]) => (a < b ? -1 : 1)).map(([, aggregate]) => aggregate);
-  }
-
-  private async readDue(metric: MetricId, window: Label, due: number): Promise<PartialAggregate[]> {
-    const merged = new AggregateSet();
-    await inSlices(unpackAll(await this.store.dueRows(metric, RESOLUTIONS[window], due)), (aggregate) =>
-      merged.add(this.options.naming.rename(aggregate, metric.project, window)),
-    );
-    return merged.values();
   }
 
   /** Waits out a store that is down, since what was sent must be noted. False if another server has taken over. */
-  private async save(key: string, cursor: Cursor): Promise<boolean> {
+  private async save(window: Label, cursor: Cursor): Promise<boolean> {
     for (;;) {
       try {
         if (!(await this.lease())) return false;
-        await this.store.setNote(key, JSON.stringify(cursor));
+        await this.parts.store.setNote(this.keyOf(window), JSON.stringify(cursor));
         return true;
       } catch (error) {
         this.complain('store', `cannot use the store: ${messageOf(error)}`);
@@ -171,10 +177,10 @@ export class Forwarder {
   }
 
   private lease(): Promise<boolean> {
-    return this.store.lease(`forward ${this.name}`, LEASE_MILLIS);
+    return this.parts.store.lease(`forward ${this.name}`, LEASE_MILLIS);
   }
 
   private complain(topic: string, message: string): void {
-    this.options.log.problem('error', `${this.name} ${topic}`, `forwarding: ${message}`, { sink: this.name });
+    this.parts.log.problem('error', `${this.name} ${topic}`, `forwarding: ${message}`, { sink: this.name });
   }
 }

@@ -9,6 +9,8 @@ import type { Label } from '../windows';
 export interface Naming {
   windows: readonly Label[];
   rename(aggregate: PartialAggregate, project: string, window: Label): PartialAggregate;
+  /** Whether a histogram and a level of one name would get the same names. */
+  mixesKinds: boolean;
   /** For the sinks that were not given these options. */
   defaults: Record<string, unknown>;
 }
@@ -24,6 +26,7 @@ function statsumStatistics(summary: Summary): Published {
 export const NAMINGS = {
   statsum: {
     windows: ['5m', '1h'],
+    mixesKinds: true,
     rename(aggregate, project, window) {
       const key = keyOf(renamed(aggregate, aggregate.name, acrossHosts(aggregate.attributes)));
       return renamed(aggregate, `${project}.${key}.${window}`, {});
@@ -33,6 +36,7 @@ export const NAMINGS = {
   // Under one name, hourly windows would count everything a second time.
   otel: {
     windows: ['5m'],
+    mixesKinds: false,
     rename: (aggregate, project) =>
       renamed(aggregate, aggregate.name, joinAttributes(acrossHosts(aggregate.attributes), { project })),
     defaults: {},

@@ -8,11 +8,11 @@ import { Refusal } from '../http/refusal';
 import type { Answer, Call } from '../http/route';
 import { LIMITS } from '../limits';
 import type { MetricId, Store } from '../store/store';
-import { ceilTo, DAY, floorTo, MINUTE, TOTAL } from '../windows';
+import { ceilTo, DAY, floorTo, MINUTE } from '../windows';
 import { Exposition, type Sample } from './exposition';
 import { quantilesOf } from './parameters';
 import { merged } from './query';
-import { unpackAll, withinLimit } from './range';
+import type { RangeReader } from './range';
 import { gather } from './routes';
 
 /** Quantiles and levels are those of the last five minutes. */
@@ -25,16 +25,13 @@ interface Series {
   recent?: PartialAggregate;
 }
 
-async function seriesOf(store: Store, metric: MetricId): Promise<Series[]> {
+async function seriesOf(reader: RangeReader, metric: MetricId): Promise<Series[]> {
   const now = Date.now();
-  const totals = new RunningTotals([]);
-  const { rows, pieces } = withinLimit(
-    await store.read(metric, [{ resolution: TOTAL, from: 0, to: 1 }], LIMITS.queryBytes),
-  );
-  await inSlices(unpackAll([...rows, ...pieces]), (aggregate) => totals.add(aggregate));
+  const totals = new RunningTotals();
+  await reader.readTotals(metric, (aggregate) => totals.add(aggregate));
   const range = { from: floorTo(now - RECENT_MILLIS, MINUTE), to: ceilTo(now, MINUTE) };
   const recent = new Map(
-    (await merged(store, metric, range, acrossHosts)).map(({ aggregate }) => [
+    (await merged(reader, metric, 'merged', range, acrossHosts)).map(({ aggregate }) => [
       seriesKey(aggregate),
       aggregate,
     ]),
@@ -49,6 +46,7 @@ async function seriesOf(store: Store, metric: MetricId): Promise<Series[]> {
 /** `GET /metrics`: every series merged over its hosts, after the server's own metrics. */
 export function prometheus(
   store: Store,
+  reader: RangeReader,
   access: Access,
   addOwn: (exposition: Exposition) => void,
 ): (call: Call) => Promise<Answer> {
@@ -63,7 +61,7 @@ export function prometheus(
     const names = await store.names(project, Date.now() - DAY);
     const { items, truncated } = await gather(
       names,
-      (name) => seriesOf(store, { project, name }),
+      (name) => seriesOf(reader, { project, name }),
       LIMITS.scrapedSeries,
     );
     if (truncated)

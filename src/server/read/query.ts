@@ -3,10 +3,10 @@ import { AggregateSet } from '../../aggregate/aggregate-set';
 import { type Attributes, pickAttributes } from '../../aggregate/attributes';
 import { ensure } from '../../util/maps';
 import { LIMITS } from '../limits';
-import type { MetricId, Store } from '../store/store';
+import type { MetricId } from '../store/store';
 import { LOOK_BACK_MILLIS, windowOf } from '../windows';
 import { Levels } from './levels';
-import { type Range, readRange, tooMuch } from './range';
+import { type Detail, type Range, type RangeReader, tooMuch } from './range';
 
 /** A merged aggregate, and the step or the range that it is for. */
 export interface Entry {
@@ -17,8 +17,9 @@ export interface Entry {
 
 /** Merges a metric over all hosts and all attributes but those that `keep` gives back, step by step. */
 export async function merged(
-  store: Store,
+  reader: RangeReader,
   metric: MetricId,
+  detail: Detail,
   range: Range,
   keep: (attributes: Attributes) => Attributes | undefined,
 ): Promise<Entry[]> {
@@ -26,7 +27,7 @@ export async function merged(
   const steps = new Map<number, AggregateSet>();
   let entries = 0;
   let hasLevels = false;
-  await readRange(store, metric, range, (aggregate) => {
+  await reader.read(metric, detail, range, (aggregate) => {
     const attributes = keep(aggregate.attributes);
     if (!attributes) return;
     const groups = ensure(steps, step ? windowOf(aggregate, step) : from, () => new AggregateSet());
@@ -34,11 +35,15 @@ export async function merged(
     hasLevels ||= isLevel(aggregate);
     groups.add(renamed(aggregate, aggregate.name, attributes));
     entries += groups.size;
-    if (entries > LIMITS.queryEntries) throw tooMuch(`has more than ${LIMITS.queryEntries} entries`);
+    if (entries > LIMITS.queryEntries)
+      throw tooMuch(
+        `has more than ${LIMITS.queryEntries} entries`,
+        'use a shorter range, a longer step or fewer attributes',
+      );
   });
   const levels = new Levels();
   if (hasLevels) {
-    await readRange(store, metric, { from: from - LOOK_BACK_MILLIS, to: from }, (aggregate) => {
+    await reader.read(metric, detail, { from: from - LOOK_BACK_MILLIS, to: from }, (aggregate) => {
       const attributes = keep(aggregate.attributes);
       if (attributes) levels.remember(renamed(aggregate, aggregate.name, attributes));
     });
@@ -48,9 +53,9 @@ export async function merged(
     .sort(([a], [b]) => a - b)
     .flatMap(([start, groups]) => {
       const end = step ? start + step : to;
-      const settled = groups
-        .values()
-        .flatMap((aggregate) => levels.settle(aggregate, Math.min(end, now)) ?? []);
+      // In an order that does not depend on where they are stored.
+      const sorted = [...groups.entries()].sort(([a], [b]) => (a < b ? -1 : 1));
+      const settled = sorted.flatMap(([, aggregate]) => levels.settle(aggregate, Math.min(end, now)) ?? []);
       return settled.map((aggregate) => ({ aggregate, start, end }));
     });
 }

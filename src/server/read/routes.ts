@@ -1,6 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { seriesKey } from '../../aggregate/aggregate';
 import type { Attributes } from '../../aggregate/attributes';
+import { isOfHost } from '../hosts';
 import type { Access } from '../http/access';
 import { Refusal } from '../http/refusal';
 import { type Answer, type Call, json, type Route } from '../http/route';
@@ -9,7 +10,7 @@ import type { Store } from '../store/store';
 import { DAY, MINUTE, type Retention } from '../windows';
 import { invalid, listParameter, quantilesOf, rangeOf } from './parameters';
 import { byKeys, merged, present } from './query';
-import { readRange } from './range';
+import type { RangeReader } from './range';
 
 const NAMES_AT_ONCE = 16;
 
@@ -46,6 +47,7 @@ export async function gather<Item>(
 
 export function apiRoutes(
   store: Store,
+  reader: RangeReader,
   access: Access,
   retention: Retention,
   reading: ReturnType<typeof readingRoutes>,
@@ -65,7 +67,14 @@ export function apiRoutes(
       const name = parameters.get('name');
       if (!name) throw invalid('name is missing');
       const [range, quantiles] = [rangeOf(parameters, retention), quantilesOf(parameters)];
-      const entries = await merged(store, { project, name }, range, byKeys(listParameter(parameters, 'by')));
+      const by = listParameter(parameters, 'by');
+      const entries = await merged(
+        reader,
+        { project, name },
+        by.some(isOfHost) ? 'hosts' : 'merged',
+        range,
+        byKeys(by),
+      );
       return { series: entries.map((entry) => present(entry, quantiles, parameters.get('bins') === 'true')) };
     }),
 
@@ -79,7 +88,7 @@ export function apiRoutes(
         return withoutAttributes(attributes);
       };
       const { items, truncated } = await gather(await store.names(project, range.from), async (name) => {
-        const entries = await merged(store, { project, name }, range, noteService);
+        const entries = await merged(reader, { project, name }, 'merged', range, noteService);
         return entries.map((entry) => present(entry, quantiles));
       });
       if (parameters.get('services') !== 'true') return { metrics: items, truncated };
@@ -97,7 +106,7 @@ export function apiRoutes(
         only ? [only] : await store.names(project, range.from),
         async (name) => {
           const series = new Map<string, object>();
-          await readRange(store, { project, name }, range, (aggregate) => {
+          await reader.read({ project, name }, 'hosts', range, (aggregate) => {
             const { unit, kind, attributes } = aggregate;
             if (series.size <= LIMITS.queryEntries)
               series.set(seriesKey(aggregate), { name, unit, kind, attributes });

@@ -1,73 +1,88 @@
-import type { PartialAggregate } from '../../aggregate/aggregate';
-import { isLevel, seriesKey } from '../../aggregate/aggregate';
+// Where a request's points are placed. No result depends on the shard, but the cost of a query and of storage do.
+import { type PartialAggregate, renamed, seriesKey } from '../../aggregate/aggregate';
 import { AggregateSet } from '../../aggregate/aggregate-set';
 import { NO_SOURCE } from '../../aggregate/batch';
-import { standingOf } from '../../aggregate/merge';
-import { decodeBatch, encodeBatch } from '../../encoding/codec';
+import { encodeBatch } from '../../encoding/codec';
 import { ensure } from '../../util/maps';
 import { hashText } from '../../util/text';
+import { acrossHosts, hostOf } from '../hosts';
 import { MINUTE, windowOf } from '../windows';
-import { type Piece, SHARDS, type Submission } from './store';
+import { type Lane, type Piece, SHARDS, type Submission } from './store';
 
 /** A metric with more series than this in one request is spread over the shards by series. */
-const MAX_SERIES_A_PIECE = 200;
+const MAX_SERIES_IN_ONE_SHARD = 200;
+/** So that no piece takes long to encode or to decode. */
+const MAX_SERIES_A_PIECE = 2000;
 
-export const pack = (aggregates: readonly PartialAggregate[]): Uint8Array =>
-  encodeBatch({ source: NO_SOURCE, aggregates });
+type Point = Submission['points'][number];
 
-export function unpack(bytes: Uint8Array): readonly PartialAggregate[] {
-  const { aggregates } = decodeBatch(bytes);
-  // Version 1 kept each process's level as a series of its own, and no lifetime.
-  for (const aggregate of aggregates) {
-    if (isLevel(aggregate))
-      aggregate.standings ??= new Map([[hashText(seriesKey(aggregate)), standingOf(aggregate, undefined)]]);
-  }
-  return aggregates;
-}
+/** One lane's aggregates, by their minute. */
+type Minutes = Map<number, AggregateSet>;
 
-/** One metric's aggregates, by their minute times the number of shards, plus their shard. */
-interface Sorted {
-  home: number;
-  sets: Map<number, AggregateSet>;
-}
-
-const newSet = (): AggregateSet => new AggregateSet();
+const shardOf = (text: string): number => hashText(text) % SHARDS;
 
 /**
- * Sorts requests into lanes, merging what they share. The shard follows the metric and the host, which
- * spreads a project and keeps a request to few pieces. No result depends on where a series lands.
+ * Sorts requests into lanes, merging what they share. A series' shard follows its metric and its service, so all
+ * hosts meet in one row. What is kept for each host as well is spread by host.
  */
 export class Sorter {
-  private readonly projects = new Map<string, Map<string, Sorted>>();
+  private readonly lanes = new Map<string, { lane: Lane; minutes: Minutes }>();
 
-  add({ project, points, processes }: Submission): this {
-    const metrics = ensure(this.projects, project, () => new Map());
-    const host = hashText(processes[0]?.host ?? '') % SHARDS;
+  add({ project, points }: Submission): this {
     for (let from = 0, to = 0; from < points.length; from = to) {
-      const { name } = points[from][1];
-      while (to < points.length && points[to][1].name === name) to++;
-      const { home, sets }: Sorted = ensure(metrics, name, () => ({
-        home: hashText(name) % SHARDS,
-        sets: new Map(),
-      }));
-      for (let at = from; at < to; at++) {
-        const [key, aggregate] = points[at];
-        const shard = (to - from > MAX_SERIES_A_PIECE ? hashText(key) % SHARDS : home + host) % SHARDS;
-        ensure(sets, ((windowOf(aggregate, MINUTE) / MINUTE) * SHARDS + shard) | 0, newSet).add(
-          aggregate,
-          key,
-        );
-      }
+      while (to < points.length && isOfOneSender(points[from][1], points[to][1])) to++;
+      this.addRun(project, points.slice(from, to));
     }
     return this;
   }
 
   *pieces(): Generator<Piece> {
-    for (const [project, metrics] of this.projects) {
-      for (const [name, { sets }] of metrics) {
-        for (const [place, set] of sets)
-          yield { project, name, shard: place & (SHARDS - 1), bytes: pack(set.values()) };
+    for (const { lane, minutes } of this.lanes.values()) {
+      for (const set of minutes.values()) {
+        const all = set.values();
+        for (let at = 0; at < all.length; at += MAX_SERIES_A_PIECE)
+          yield {
+            ...lane,
+            bytes: encodeBatch({ source: NO_SOURCE, aggregates: all.slice(at, at + MAX_SERIES_A_PIECE) }),
+          };
       }
     }
   }
+
+  /** Points of one metric, service and host. */
+  private addRun(project: string, run: Point[]): void {
+    const { name, attributes } = run[0][1];
+    const host = hostOf(attributes);
+    const isWide = run.length > MAX_SERIES_IN_ONE_SHARD;
+    const minutesIn = (tier: Lane['tier'], shard: number): Minutes =>
+      ensure(this.lanes, `${tier} ${shard} ${project} ${name}`, () => ({
+        lane: { project, name, tier, shard },
+        minutes: new Map(),
+      })).minutes;
+    const tier = host === undefined ? 'plain' : 'merged';
+    const home = isWide ? undefined : minutesIn(tier, shardOf(`${name} ${attributes['service.name'] ?? ''}`));
+    const ofHost = host === undefined || isWide ? undefined : minutesIn('hosts', shardOf(`${name} ${host}`));
+
+    for (const [key, aggregate] of run) {
+      const minute = windowOf(aggregate, MINUTE);
+      if (host === undefined) {
+        ensure(home ?? minutesIn(tier, shardOf(key)), minute, newSet).add(aggregate, key);
+        continue;
+      }
+      ensure(ofHost ?? minutesIn('hosts', shardOf(key)), minute, newSet).add(aggregate, key);
+      const merged = renamed(aggregate, name, acrossHosts(aggregate.attributes));
+      const mergedKey = seriesKey(merged);
+      ensure(home ?? minutesIn(tier, shardOf(mergedKey)), minute, newSet).add(merged, mergedKey);
+    }
+  }
+}
+
+const newSet = (): AggregateSet => new AggregateSet();
+
+function isOfOneSender(a: PartialAggregate, b: PartialAggregate): boolean {
+  return (
+    a.name === b.name &&
+    a.attributes['service.name'] === b.attributes['service.name'] &&
+    hostOf(a.attributes) === hostOf(b.attributes)
+  );
 }

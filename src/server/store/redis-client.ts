@@ -4,7 +4,9 @@ import type { Log } from '../log';
 import { SCRIPTS, type ScriptName } from './redis-scripts';
 import { SHARDS } from './store';
 
-const FORMAT_VERSION = '1';
+const FORMAT_VERSION = '2';
+/** Its keys are read as they are. */
+const EARLIER_VERSION = '1';
 const VERSION_KEY = 'otel-sketch:version';
 
 /** One hash tag a shard. Each lands in the middle of its own sixteenth of a cluster's slots. */
@@ -15,19 +17,23 @@ export type Argument = string | number | Uint8Array;
 /** Redis or Redis Cluster, addressed by shard. */
 export class Shards {
   constructor(readonly redis: Redis | Cluster) {
-    for (const { name, lua } of SCRIPTS) redis.defineCommand(`sketch_${name}`, { numberOfKeys: 1, lua });
+    for (const { name, lua } of SCRIPTS) redis.defineCommand(`sketch_${name}`, { lua });
   }
 
-  key(shard: number, name = ''): string {
+  key(shard: number, name: string): string {
     return `otel-sketch:{${TAGS[shard]}}:${name}`;
   }
 
-  /** Texts in the reply are Buffers. */
-  run<Reply>(script: ScriptName, shard: number, values: Argument[]): Promise<Reply> {
+  /** `keys` are names within the shard. Texts in the reply are Buffers. */
+  run<Reply>(script: ScriptName, shard: number, keys: string[], values: Argument[]): Promise<Reply> {
     const asSent = values.map((value) =>
       typeof value === 'object' ? Buffer.from(value.buffer, value.byteOffset, value.length) : value,
     );
-    return Reflect.get(this.redis, `sketch_${script}Buffer`).call(this.redis, [this.key(shard), ...asSent]);
+    return Reflect.get(this.redis, `sketch_${script}Buffer`).call(this.redis, [
+      keys.length,
+      ...keys.map((name) => this.key(shard, name)),
+      ...asSent,
+    ]);
   }
 
   each<Result>(call: (shard: number) => Promise<Result>): Promise<Result[]> {
@@ -106,10 +112,9 @@ export async function connectRedis(url: string, log: Log): Promise<Shards> {
         redis = new library.Cluster(nodes, { ...eager, ...cluster }).on('error', onError);
         await redis.connect();
       }
-      const version = (await redis.set(VERSION_KEY, FORMAT_VERSION, 'NX'))
-        ? FORMAT_VERSION
-        : await redis.get(VERSION_KEY);
-      if (version !== FORMAT_VERSION)
+      const version = await redis.get(VERSION_KEY);
+      if (version === null || version === EARLIER_VERSION) await redis.set(VERSION_KEY, FORMAT_VERSION);
+      else if (version !== FORMAT_VERSION)
         throw new Error(`its data is of version ${version}, and this release reads ${FORMAT_VERSION}`);
       if (!/aof_enabled:1/.test(info) || !/maxmemory_policy:noeviction/.test(info)) {
         log.problem(

@@ -4,6 +4,7 @@ import { groupBy } from '../../util/maps';
 import { hashText } from '../../util/text';
 import { Sorter } from './pieces';
 import type { Shards } from './redis-client';
+import { laneName } from './redis-keys';
 import { type Outcome, type Piece, processKey, REQUEST_ID_MILLIS, SHARDS, type Submission } from './store';
 
 /** A request that has been staged for this long is taken to have lost its server. */
@@ -26,7 +27,13 @@ export async function acceptInto(shards: Shards, submission: Submission): Promis
   const owner = processes.length > 0 ? project + processKey(processes[0]) : request;
   const home = baselines.size > 0 ? baselineShard(project) : hashText(owner) % SHARDS;
   const pieces = [...new Sorter().add(submission).pieces()];
-  const [verdict, stagedAt] = await shards.run<[Buffer, number]>('stage', home, [
+  const keys = [
+    `request:${request}`,
+    ...['last', 'heard', 'started'].map((kind) => `${kind}:${project}`),
+    ...['projects', 'staged', 'staged-at', 'baselines'],
+    ...Array.from(baselines.keys(), (name) => `baseline:${project} ${name}`),
+  ];
+  const [verdict, stagedAt] = await shards.run<[Buffer, number]>('stage', home, keys, [
     ...[request, project, pieces.length > 0 ? encodeMsgpack(pieces) : '', Date.now(), REQUEST_ID_MILLIS],
     JSON.stringify(processes.map((process) => [processKey(process), String(process.startedAt)])),
     JSON.stringify(Array.from(baselines, ([resource, { version }]) => [`${project} ${resource}`, version])),
@@ -42,16 +49,21 @@ export async function acceptInto(shards: Shards, submission: Submission): Promis
 /** Finishes what dead servers have staged. Only then may shards forget what they were given. */
 export async function sweep(shards: Shards): Promise<void> {
   const found = await shards.each(async (home) => {
-    const requests = await shards.run<Buffer[]>('abandoned', home, [ABANDONED_MILLIS, ABANDONED_AT_ONCE]);
+    const requests = await shards.run<Buffer[]>(
+      'abandoned',
+      home,
+      ['staged-at'],
+      [ABANDONED_MILLIS, ABANDONED_AT_ONCE],
+    );
     for (const request of requests) await finish(shards, home, String(request));
     return requests.length;
   });
   if (found.every((count) => count === 0))
-    await shards.each((shard) => shards.run('forgetAppended', shard, [2 * APPEND_MILLIS]));
+    await shards.each((shard) => shards.run('forgetAppended', shard, ['appended'], [2 * APPEND_MILLIS]));
 }
 
 async function finish(shards: Shards, home: number, request: string): Promise<void> {
-  const [readAt, payload] = await shards.run<[number, Buffer | null]>('staged', home, [request]);
+  const [readAt, payload] = await shards.run<[number, Buffer | null]>('staged', home, ['staged'], [request]);
   if (payload) await distribute(shards, home, request, decodeMsgpack(payload) as Piece[], readAt);
 }
 
@@ -62,13 +74,27 @@ async function distribute(
   pieces: Piece[],
   readAt: number,
 ): Promise<void> {
-  const head = [request, pieces[0].project, Date.now(), readAt + APPEND_MILLIS];
+  const [{ project }] = pieces;
+  // A piece that version 1 has staged names no tier.
+  const laneOf = (piece: Piece): string => laneName(piece, piece.tier ?? 'plain');
+  const append = ([shard, own]: [number, Piece[]]): Promise<void> =>
+    shards.run(
+      'append',
+      shard,
+      ['appended', 'projects', 'lanes', `names:${project}`, ...own.map((piece) => `pieces:${laneOf(piece)}`)],
+      [
+        request,
+        project,
+        Date.now(),
+        readAt + APPEND_MILLIS,
+        ...own.flatMap((piece) => [laneOf(piece), piece.name, piece.bytes]),
+      ],
+    );
   await Promise.all(
     Array.from(
       groupBy(pieces, ({ shard }) => shard),
-      ([shard, own]) =>
-        shards.run('append', shard, [...head, ...own.flatMap(({ name, bytes }) => [name, bytes])]),
+      append,
     ),
   );
-  await shards.run('unstage', home, [request]);
+  await shards.run('unstage', home, ['staged', 'staged-at'], [request]);
 }

@@ -1,13 +1,19 @@
 import { randomUUID } from 'node:crypto';
 import { Nap } from '../../delivery/time';
+import { encodeMsgpack } from '../../encoding/msgpack';
 import { hashText, messageOf } from '../../util/text';
 import type { Log } from '../log';
-import type { Span } from '../windows';
+import { RESOLUTIONS, TOTAL } from '../windows';
 import type { Shards } from './redis-client';
+import { expireIn } from './redis-expiry';
 import { acceptInto, baselineShard, sweep } from './redis-intake';
+import { dueIndex, laneName, laneOf, rowKeys } from './redis-keys';
 import {
+  type Backlog,
   type Baseline,
+  type Expiry,
   type Lane,
+  MAX_SET_ASIDE,
   type MetricId,
   type Outcome,
   type Process,
@@ -18,19 +24,16 @@ import {
   type Stored,
   type Submission,
   type Unfolded,
+  type Usage,
+  type Wanted,
 } from './store';
 
 const SWEEP_MILLIS = 1000;
 const NAMES_A_FORGET = 2000;
 
-const laneKey = ({ project, name }: MetricId): string => `${project} ${name}`;
+const nameOf = (lane: Lane): string => laneName(lane, lane.tier);
 const sizeOf = (parts: Uint8Array[]): number => parts.reduce((sum, { length }) => sum + length, 0);
 const union = (lists: string[][]): string[] => [...new Set(lists.flat())].sort();
-
-function metricOf(lane: string): MetricId {
-  const space = lane.indexOf(' ');
-  return { project: lane.slice(0, space), name: lane.slice(space + 1) };
-}
 
 /** The store that any number of servers share. */
 export class RedisStore implements Store {
@@ -60,17 +63,29 @@ export class RedisStore implements Store {
   }
 
   /** Each shard is read at one instant, which is enough: folding moves nothing between shards. */
-  async read(metric: MetricId, spans: Span[], maxBytes: number): Promise<Stored | undefined> {
-    const values = [
-      laneKey(metric),
-      maxBytes / 4,
-      ...spans.flatMap(({ resolution, from, to }) => [resolution, from, to]),
+  async read(metric: MetricId, { tiers, spans, shard, maxBytes }: Wanted): Promise<Stored | undefined> {
+    const lanes = tiers.map((tier) => laneName(metric, tier));
+    const keys = [
+      'lanes',
+      ...lanes.map((lane) => `pieces:${lane}`),
+      ...lanes.flatMap((lane) => spans.flatMap(({ resolution }) => rowKeys(lane, resolution).reverse())),
     ];
-    const found = await this.shards.each((shard) =>
-      this.shards.run<[Buffer[], Buffer[]] | null>('read', shard, values),
-    );
-    const [rows, pieces] = [0, 1].map((part) => found.flatMap((ofShard) => ofShard?.[part] ?? []));
-    return found.includes(null) || sizeOf(rows) + sizeOf(pieces) > maxBytes ? undefined : { rows, pieces };
+    const ranges = lanes.flatMap(() => spans.map(({ from, to }) => [String(from), `(${to}`]));
+    const isAll = shard === undefined;
+    const room = Math.min(isAll ? maxBytes / 4 : maxBytes, Number.MAX_SAFE_INTEGER);
+    const read = (each: number): Promise<[Buffer[], Buffer[][]] | null> =>
+      this.shards.run('read', each, keys, [
+        room,
+        Number(isAll),
+        JSON.stringify(lanes),
+        JSON.stringify(ranges),
+      ]);
+    const found = isAll ? await this.shards.each(read) : [await read(shard)];
+    if (found.includes(null)) return undefined;
+    return {
+      rows: found.flatMap((each) => each?.[0] ?? []),
+      pieces: found.flatMap((each) => each?.[1].flat() ?? []),
+    };
   }
 
   async projects(): Promise<string[]> {
@@ -90,7 +105,7 @@ export class RedisStore implements Store {
 
   async processes(project: string, since: number): Promise<Process[]> {
     const found = await this.shards.each((shard) =>
-      this.shards.run<Buffer[][]>('processes', shard, [project, since]),
+      this.shards.run<Buffer[][]>('processes', shard, [`heard:${project}`, `started:${project}`], [since]),
     );
     const rows = found
       .flat()
@@ -104,43 +119,69 @@ export class RedisStore implements Store {
 
   async lease(job: string, millis: number): Promise<boolean> {
     return (
-      (await this.shards.run('lease', hashText(job) % SHARDS, [job, this.self, Math.ceil(millis)])) === 1
+      (await this.shards.run(
+        'lease',
+        hashText(job) % SHARDS,
+        [`lease:${job}`],
+        [this.self, Math.ceil(millis)],
+      )) === 1
     );
   }
 
-  async lanes(shard: number): Promise<(Lane & { pieces: number; bytes: number })[]> {
-    const found = await this.shards.run<[Buffer, Buffer, number][]>('lanes', shard, []);
-    return found.map(([lane, bytes, pieces]) => ({
-      ...metricOf(String(lane)),
-      shard,
-      pieces,
-      bytes: Number(String(bytes)),
-    }));
+  async lanes(shard: number): Promise<Backlog[]> {
+    const { shards } = this;
+    const backlogs = Object.entries(await shards.redis.hgetall(shards.key(shard, 'lanes'))).map(
+      async ([lane, bytes]) => ({
+        ...laneOf(lane, shard),
+        bytes: Number(bytes),
+        pieces: await shards.redis.llen(shards.key(shard, `pieces:${lane}`)),
+      }),
+    );
+    return Promise.all(backlogs);
   }
 
   async unfolded(lane: Lane, count: number): Promise<Unfolded> {
-    const [mark, pieces] = await this.shards.run<[number, Buffer[]]>('unfolded', lane.shard, [
-      laneKey(lane),
+    const keys = ['folds', `pieces:${nameOf(lane)}`];
+    const [mark, pieces] = await this.shards.run<[number, Buffer[]]>('unfolded', lane.shard, keys, [
+      nameOf(lane),
       count,
     ]);
     return { pieces, mark };
   }
 
   async row(lane: Lane, { resolution, start, due }: RowId): Promise<Uint8Array | undefined> {
-    const key = this.shards.key(lane.shard, `rows:${resolution}:${laneKey(lane)}`);
-    return (await this.shards.redis.hgetBuffer(key, `${start} ${due}`)) ?? undefined;
+    const [rows] = rowKeys(nameOf(lane), resolution);
+    return (
+      (await this.shards.redis.hgetBuffer(this.shards.key(lane.shard, rows), `${start} ${due}`)) ?? undefined
+    );
   }
 
-  async fold(lane: Lane, { pieces, mark }: Unfolded, rows: Row[], sealed: number): Promise<boolean> {
-    if (pieces.length === 0) return false;
-    const written = rows.flatMap(({ resolution, start, due, bytes }) => [resolution, start, due, bytes]);
+  async rowIds(lane: Lane): Promise<RowId[]> {
+    const ids = [TOTAL, ...Object.values(RESOLUTIONS)].map(async (resolution) => {
+      const [rows] = rowKeys(nameOf(lane), resolution);
+      const fields = await this.shards.redis.hkeys(this.shards.key(lane.shard, rows));
+      return fields
+        .map((field) => field.split(' ').map(Number))
+        .map(([start, due]) => ({ resolution, start, due }));
+    });
+    return (await Promise.all(ids)).flat();
+  }
+
+  async fold(lane: Lane, { pieces, mark }: Unfolded, rows: Row[], seal: number): Promise<boolean> {
+    const name = nameOf(lane);
+    const keysOf = ({ resolution, due }: Row): string[] => {
+      const index = dueIndex(resolution, lane.tier);
+      return [...rowKeys(name, resolution), `due:${index}:${due}`, `dues:${index}`];
+    };
+    const keys = ['folds', 'sealed', `pieces:${name}`, 'lanes', ...rows.flatMap(keysOf)];
+    const written = rows.flatMap(({ start, due, bytes }) => [start, due, bytes]);
     return (
-      (await this.shards.run('fold', lane.shard, [
-        laneKey(lane),
+      (await this.shards.run('fold', lane.shard, keys, [
+        name,
         mark,
         pieces.length,
         sizeOf(pieces),
-        sealed,
+        seal,
         ...written,
       ])) === 1
     );
@@ -150,22 +191,34 @@ export class RedisStore implements Store {
     return Number(await this.shards.redis.get(this.shards.key(shard, 'sealed')));
   }
 
-  async seal(shard: number, time: number): Promise<void> {
-    await this.shards.run('seal', shard, [time]);
+  async seal(shard: number, from: number, to: number): Promise<boolean> {
+    return (await this.shards.run('seal', shard, ['sealed'], [from, to])) === 1;
+  }
+
+  async dues(resolution: number, from: number): Promise<number[]> {
+    const { shards } = this;
+    const found = await shards.each((shard) =>
+      shards.redis.zrangebyscore(shards.key(shard, `dues:${resolution}`), from, '+inf'),
+    );
+    return union(found)
+      .map(Number)
+      .sort((a, b) => a - b);
   }
 
   async dueMetrics(resolution: number, due: number): Promise<MetricId[]> {
     const { shards } = this;
-    return union(
-      await shards.each((shard) => shards.redis.hkeys(shards.key(shard, `due:${resolution}:${due}`))),
-    ).map(metricOf);
+    const lanes = await shards.each((shard) =>
+      shards.redis.hkeys(shards.key(shard, `due:${resolution}:${due}`)),
+    );
+    const metrics = union(lanes.map((ofShard) => ofShard.map((lane) => laneName(laneOf(lane, 0), 'plain'))));
+    return metrics.map((lane) => laneOf(lane, 0)).map(({ project, name }) => ({ project, name }));
   }
 
   async dueRows(metric: MetricId, resolution: number, due: number): Promise<Uint8Array[]> {
+    const lanes = [laneName(metric, 'plain'), laneName(metric, 'merged')];
+    const keys = [`due:${resolution}:${due}`, ...lanes.map((lane) => rowKeys(lane, resolution)[0])];
     return (
-      await this.shards.each((shard) =>
-        this.shards.run<Buffer[]>('dueRows', shard, [laneKey(metric), resolution, due]),
-      )
+      await this.shards.each((shard) => this.shards.run<Buffer[]>('dueRows', shard, keys, [due, ...lanes]))
     ).flat();
   }
 
@@ -177,22 +230,38 @@ export class RedisStore implements Store {
     await this.shards.redis.hset(this.shards.key(0, 'notes'), key, text);
   }
 
-  async expire(before: Map<number, number>, idle: { names: number; processes: number }): Promise<void> {
-    const { shards } = this;
-    await shards.each(async (shard) => {
-      for (const [resolution, time] of before)
-        while (await shards.run('expireRows', shard, [resolution, time]));
-    });
+  async setAside(id: string, metric: MetricId, bytes: Uint8Array): Promise<void> {
+    const copy = encodeMsgpack({ ...metric, bytes: bytes.length <= MAX_SET_ASIDE.bytesEach ? bytes : null });
+    await this.shards.run(
+      'setAside',
+      0,
+      ['damaged-at', 'damaged'],
+      [id, Date.now(), MAX_SET_ASIDE.count, copy],
+    );
+  }
+
+  async usage(): Promise<Usage> {
+    const { redis } = this.shards;
+    const nodes = 'nodes' in redis ? redis.nodes('master') : [redis];
+    const reports = await Promise.all(nodes.map((node) => node.info('memory')));
+    const bytes = reports.reduce(
+      (sum, report) => sum + Number(/used_memory:(\d+)/.exec(report)?.[1] ?? 0),
+      0,
+    );
+    return { bytes, setAside: await redis.zcard(this.shards.key(0, 'damaged-at')) };
+  }
+
+  async expire(expiry: Expiry): Promise<void> {
+    const silentNames = new Map<string, string[]>();
     for (const project of await this.projects()) {
       // A name goes from all shards or from none, or else its running total would drop.
-      const live = new Set(await this.names(project, idle.names));
-      const silent = (await this.names(project, 0))
-        .filter((name) => !live.has(name))
-        .slice(0, NAMES_A_FORGET);
-      await shards.each((shard) =>
-        shards.run('forget', shard, [project, idle.names, idle.processes, ...silent]),
+      const live = new Set(await this.names(project, expiry.names));
+      silentNames.set(
+        project,
+        (await this.names(project, 0)).filter((name) => !live.has(name)).slice(0, NAMES_A_FORGET),
       );
     }
+    await expireIn(this.shards, expiry, silentNames);
   }
 
   async check(): Promise<void> {

@@ -4,13 +4,13 @@ import { messageOf } from '../../util/text';
 import type { Log } from '../log';
 import { type FolderLock, lockFolder } from './folder-lock';
 import { Sqlite } from './sqlite-driver';
+import { IS_OF_HOSTS } from './sqlite-lanes';
 
 const FILE = 'otel-sketch.sqlite';
-const SCHEMA_VERSION = 1;
 /** 1 GiB. A full memory store answers 503, as a full disk does. */
 const MAX_PAGES_IN_MEMORY = 262_144;
 
-const SCHEMA = `
+const VERSION_1 = `
   CREATE TABLE metrics (id INTEGER PRIMARY KEY, project TEXT, name TEXT, heard INTEGER, UNIQUE (project, name));
   CREATE TABLE pieces (id INTEGER PRIMARY KEY, metric INTEGER, shard INTEGER, size INTEGER, bytes BLOB);
   CREATE INDEX pieces_by_lane ON pieces (shard, metric, id, size);
@@ -26,8 +26,16 @@ const SCHEMA = `
     project TEXT, resource TEXT, version INTEGER, heard INTEGER, bytes BLOB, PRIMARY KEY (project, resource)
   );
   CREATE TABLE notes (key TEXT PRIMARY KEY, value TEXT) WITHOUT ROWID;
-  PRAGMA user_version = ${SCHEMA_VERSION};
 `;
+
+/** No row moves: `shard` now tells the tier too, and those of version 1 are of the first. */
+const VERSION_2 = `
+  CREATE INDEX host_windows_by_due ON windows (resolution, due) WHERE ${IS_OF_HOSTS};
+  CREATE TABLE damaged (id TEXT PRIMARY KEY, project TEXT, name TEXT, found INTEGER, bytes BLOB);
+`;
+
+/** Each step is one transaction, so one that is killed is made again. */
+const MIGRATIONS = [VERSION_1, VERSION_2];
 
 /** The database in a folder that this server then owns, or in memory. */
 export async function openDatabase(
@@ -58,10 +66,10 @@ export async function openDatabase(
 
 function prepareSchema(db: Sqlite): void {
   const [{ user_version: version }] = db.all<{ user_version: number }>('PRAGMA user_version');
-  if (version === 0) db.transaction(() => db.exec(SCHEMA));
-  else if (version !== SCHEMA_VERSION) {
+  if (version > MIGRATIONS.length)
     throw new Error(
-      `its schema is version ${version}, and this release reads ${SCHEMA_VERSION}: use a newer one`,
+      `its schema is version ${version}, and this release reads ${MIGRATIONS.length}: use a newer one`,
     );
-  }
+  for (let next = version; next < MIGRATIONS.length; next++)
+    db.transaction(() => db.exec(`${MIGRATIONS[next]} PRAGMA user_version = ${next + 1};`));
 }

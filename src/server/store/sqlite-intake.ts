@@ -1,6 +1,7 @@
 import { Sorter } from './pieces';
 import type { Group, GroupCommit } from './sqlite-commits';
 import type { Sqlite } from './sqlite-driver';
+import { columnOf } from './sqlite-lanes';
 import type { MetricIds } from './sqlite-metrics';
 import { type Outcome, processKey, type Submission } from './store';
 
@@ -40,7 +41,7 @@ export class SqliteIntake {
     group.writes.push(() => {
       const sql = 'INSERT INTO pieces (metric, shard, size, bytes) VALUES (?, ?, ?, ?)';
       for (const piece of shared.sorter.pieces())
-        this.db.run(sql, this.ids.hear(piece), piece.shard, piece.bytes.length, piece.bytes);
+        this.db.run(sql, this.ids.hear(piece), columnOf(piece), piece.bytes.length, piece.bytes);
     });
     return shared;
   }

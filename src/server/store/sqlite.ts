@@ -1,33 +1,42 @@
-import { MINUTE, type Span, TOTAL } from '../windows';
+import { MINUTE, RESOLUTIONS, TOTAL } from '../windows';
 import type { FolderLock } from './folder-lock';
 import { GroupCommit } from './sqlite-commits';
 import type { Sqlite } from './sqlite-driver';
+import { expireIn } from './sqlite-expiry';
 import { SqliteIntake } from './sqlite-intake';
+import { columnOf, IS_OF_HOSTS, isIn, laneAt } from './sqlite-lanes';
 import { MetricIds, withPlainName } from './sqlite-metrics';
 import {
+  type Backlog,
   type Baseline,
+  type Expiry,
   type Lane,
+  MAX_SET_ASIDE,
   type MetricId,
   type Outcome,
   type Process,
-  REQUEST_ID_MILLIS,
   type Row,
   type RowId,
   SHARDS,
   type Store,
   type Stored,
   type Submission,
+  TIERS,
   type Unfolded,
+  type Usage,
+  type Wanted,
 } from './store';
 
-const ANY_SHARD = `shard IN (${Array.from({ length: SHARDS }, (_, shard) => shard)})`;
-const ROWS_A_DELETE = 2000;
+const IS_ROW = 'metric = ? AND resolution = ? AND start = ? AND due = ? AND shard = ?';
+const SET_NOTE = 'INSERT OR REPLACE INTO notes VALUES (?, ?)';
 
 /** The store of a single server. */
 export class SqliteStore implements Store {
   private readonly ids: MetricIds;
   private readonly commits: GroupCommit;
   private readonly intake: SqliteIntake;
+  /** How often each lane was folded since the start, by its metric's id and its column. */
+  private readonly folds = new Map<string, number>();
   private hasFailed = false;
 
   constructor(
@@ -51,22 +60,24 @@ export class SqliteStore implements Store {
     return keys.map((key) => this.db.all<Baseline>(sql, project, key)[0] ?? { version: 0 });
   }
 
-  async read(metric: MetricId, spans: Span[], maxBytes: number): Promise<Stored | undefined> {
+  async read(metric: MetricId, { tiers, spans, shard, maxBytes }: Wanted): Promise<Stored | undefined> {
     const id = this.ids.of(metric);
-    const select = <Result>(what: string): Record<keyof Stored, Result[]> => ({
-      rows: spans.flatMap(({ resolution, from, to }) =>
+    const lanes = isIn(tiers, shard);
+    const rows = <Result>(what: string): Result[] =>
+      spans.flatMap(({ resolution, from, to }) =>
         this.db.column<Result>(
-          `SELECT ${what} AS value FROM windows WHERE resolution = ? AND metric = ? AND start >= ? AND start < ?`,
+          `SELECT ${what} AS value FROM windows WHERE resolution = ? AND metric = ? AND start >= ? AND start < ? AND +${lanes}`,
           ...[resolution, id, from, to],
         ),
-      ),
-      pieces: this.db.column<Result>(
-        `SELECT ${what} AS value FROM pieces WHERE ${ANY_SHARD} AND metric = ?`,
-        id,
-      ),
-    });
-    const sizes = Object.values(select<number>('total(length(bytes))')).flat();
-    return sizes.reduce((sum, size) => sum + size, 0) > maxBytes ? undefined : select<Uint8Array>('bytes');
+      );
+    const pieces = <Result>(what: string): Result[] =>
+      this.db.column<Result>(`SELECT ${what} AS value FROM pieces WHERE ${lanes} AND metric = ?`, id);
+    const sizes = [
+      ...rows<number>('total(length(bytes))'),
+      ...(shard === undefined ? pieces<number>('total(size)') : []),
+    ];
+    if (sizes.reduce((sum, size) => sum + size, 0) > maxBytes) return undefined;
+    return { rows: rows('bytes'), pieces: pieces('bytes') };
   }
 
   async projects(): Promise<string[]> {
@@ -92,35 +103,45 @@ export class SqliteStore implements Store {
     return true;
   }
 
-  async lanes(shard: number): Promise<(Lane & { pieces: number; bytes: number })[]> {
+  async lanes(shard: number): Promise<Backlog[]> {
     const sql = `SELECT project, name, shard, count(*) AS pieces, total(size) AS bytes
-      FROM pieces JOIN metrics ON metrics.id = metric WHERE shard = ? GROUP BY metric`;
-    return this.db.all<Lane & { pieces: number; bytes: number }>(sql, shard).map(withPlainName);
+      FROM pieces JOIN metrics ON metrics.id = metric WHERE ${isIn(TIERS, shard)} GROUP BY shard, metric`;
+    return this.db.all<Backlog>(sql).map((row) => ({ ...withPlainName(row), ...laneAt(row.shard) }));
   }
 
   async unfolded(lane: Lane, count: number): Promise<Unfolded> {
-    const sql = 'SELECT id, bytes FROM pieces WHERE shard = ? AND metric = ? ORDER BY id LIMIT ?';
-    const pieces = this.db.all<{ id: number; bytes: Uint8Array }>(sql, lane.shard, this.ids.of(lane), count);
-    return { pieces: pieces.map(({ bytes }) => bytes), mark: pieces.at(-1)?.id ?? 0 };
+    const sql = 'SELECT bytes AS value FROM pieces WHERE shard = ? AND metric = ? ORDER BY id LIMIT ?';
+    const pieces = this.db.column<Uint8Array>(sql, columnOf(lane), this.ids.of(lane), count);
+    return { pieces, mark: this.folds.get(this.keyOf(lane)) ?? 0 };
   }
 
   async row(lane: Lane, { resolution, start, due }: RowId): Promise<Uint8Array | undefined> {
-    const sql = `SELECT bytes AS value FROM windows
-      WHERE resolution = ? AND metric = ? AND start = ? AND due = ? AND shard = ?`;
-    return this.db.column<Uint8Array>(sql, resolution, this.ids.of(lane), start, due, lane.shard)[0];
+    const sql = `SELECT bytes AS value FROM windows WHERE ${IS_ROW}`;
+    return this.db.column<Uint8Array>(sql, this.ids.of(lane), resolution, start, due, columnOf(lane))[0];
   }
 
-  fold(lane: Lane, { pieces, mark }: Unfolded, rows: Row[], sealed: number): Promise<boolean> {
+  async rowIds(lane: Lane): Promise<RowId[]> {
+    const sql = `SELECT resolution, start, due FROM windows
+      WHERE resolution IN (${[TOTAL, ...Object.values(RESOLUTIONS)]}) AND metric = ? AND +shard = ?`;
+    return this.db.all<RowId>(sql, this.ids.of(lane), columnOf(lane));
+  }
+
+  fold(lane: Lane, { pieces, mark }: Unfolded, rows: Row[], seal: number): Promise<boolean> {
     return this.commits.write(() => {
-      const id = this.ids.of(lane);
-      const taken = 'FROM pieces WHERE shard = ? AND metric = ? AND id <= ?';
-      const [count] = this.db.column(`SELECT count(*) AS value ${taken}`, lane.shard, id, mark);
-      if (count !== pieces.length || this.sealedNow(lane.shard) !== sealed) return false;
-      this.db.run(`DELETE ${taken}`, lane.shard, id, mark);
+      const [id, column, key] = [this.ids.of(lane), columnOf(lane), this.keyOf(lane)];
+      if ((this.folds.get(key) ?? 0) !== mark || this.sealedNow(lane.shard) !== seal) return false;
+      this.folds.set(key, mark + 1);
+      const oldest = 'SELECT id FROM pieces WHERE shard = ? AND metric = ? ORDER BY id LIMIT ?';
+      this.db.run(`DELETE FROM pieces WHERE id IN (${oldest})`, column, id, pieces.length);
       for (const { resolution, start, due, bytes } of rows) {
-        const sql =
-          'INSERT INTO windows VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET bytes = excluded.bytes';
-        this.db.run(sql, id, resolution, start, due, lane.shard, bytes);
+        const place = [id, resolution, start, due, column];
+        if (bytes.length === 0) this.db.run(`DELETE FROM windows WHERE ${IS_ROW}`, ...place);
+        else
+          this.db.run(
+            'INSERT INTO windows VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET bytes = excluded.bytes',
+            ...place,
+            bytes,
+          );
       }
       return true;
     });
@@ -130,19 +151,36 @@ export class SqliteStore implements Store {
     return this.sealedNow(shard);
   }
 
-  async seal(shard: number, time: number): Promise<void> {
-    if (time > this.sealedNow(shard)) await this.setNote(`sealed ${shard}`, String(time));
+  seal(shard: number, from: number, to: number): Promise<boolean> {
+    return this.commits.write(() => {
+      if (this.sealedNow(shard) !== from) return false;
+      this.db.run(SET_NOTE, `sealed ${shard}`, String(to));
+      return true;
+    });
+  }
+
+  async dues(resolution: number, from: number): Promise<number[]> {
+    const sql = `SELECT due AS value FROM windows WHERE resolution = ? AND due >= ? AND NOT ${IS_OF_HOSTS} ORDER BY due LIMIT 1`;
+    const dues: number[] = [];
+    // One seek for each, where DISTINCT would visit every row.
+    for (
+      let next = this.db.column<number>(sql, resolution, from);
+      next.length > 0;
+      next = this.db.column(sql, resolution, next[0] + 1)
+    )
+      dues.push(next[0]);
+    return dues;
   }
 
   async dueMetrics(resolution: number, due: number): Promise<MetricId[]> {
-    const sql =
-      'SELECT project, name FROM metrics WHERE id IN (SELECT metric FROM windows WHERE resolution = ? AND due = ?)';
+    const sql = `SELECT project, name FROM metrics
+      WHERE id IN (SELECT metric FROM windows WHERE resolution = ? AND due = ? AND NOT ${IS_OF_HOSTS})`;
     return this.db.all<MetricId>(sql, resolution, due).map(withPlainName);
   }
 
   async dueRows(metric: MetricId, resolution: number, due: number): Promise<Uint8Array[]> {
-    const sql =
-      'SELECT bytes AS value FROM windows WHERE resolution = ? AND due = ? AND metric = ? ORDER BY start, shard';
+    const sql = `SELECT bytes AS value FROM windows INDEXED BY windows_by_due
+      WHERE resolution = ? AND due = ? AND metric = ? AND NOT ${IS_OF_HOSTS} ORDER BY start, shard`;
     return this.db.column(sql, resolution, due, this.ids.of(metric));
   }
 
@@ -151,33 +189,32 @@ export class SqliteStore implements Store {
   }
 
   setNote(key: string, text: string): Promise<void> {
-    return this.commits.write(() => this.db.run('INSERT OR REPLACE INTO notes VALUES (?, ?)', key, text));
+    return this.commits.write(() => this.db.run(SET_NOTE, key, text));
   }
 
-  async expire(before: Map<number, number>, idle: { names: number; processes: number }): Promise<void> {
-    const { db } = this;
-    for (const [resolution, time] of before) {
-      const old = 'SELECT rowid AS value FROM windows WHERE resolution = ? AND due < ? LIMIT ?';
-      while (db.column(old, resolution, time, 1).length > 0) {
-        await this.commits.write(() =>
-          db.run(`DELETE FROM windows WHERE rowid IN (${old})`, resolution, time, ROWS_A_DELETE),
-        );
-      }
-    }
-    await this.commits.write(() => {
-      db.run('DELETE FROM requests WHERE heard < ?', Date.now() - REQUEST_ID_MILLIS);
-      db.run('DELETE FROM processes WHERE heard < ?', idle.processes);
-      db.run('DELETE FROM baselines WHERE heard < ?', idle.processes);
-      // An id may be given again, so a metric goes only when nothing of it is left.
-      const silent = `SELECT id AS value FROM metrics WHERE heard < ?
-        AND NOT EXISTS (SELECT 1 FROM pieces WHERE ${ANY_SHARD} AND metric = metrics.id)
-        AND NOT EXISTS (SELECT 1 FROM windows WHERE resolution IN (${[...before.keys()]}) AND metric = metrics.id)`;
-      for (const id of db.column<number>(silent, idle.names)) {
-        db.run('DELETE FROM windows WHERE resolution = ? AND metric = ?', TOTAL, id);
-        db.run('DELETE FROM metrics WHERE id = ?', id);
-        this.ids.forget();
-      }
+  setAside(id: string, { project, name }: MetricId, bytes: Uint8Array): Promise<void> {
+    return this.commits.write(() => {
+      const [count] = this.db.column<number>('SELECT count(*) AS value FROM damaged');
+      const copy = count < MAX_SET_ASIDE.count && bytes.length <= MAX_SET_ASIDE.bytesEach ? bytes : null;
+      this.db.run(
+        'INSERT OR IGNORE INTO damaged VALUES (?, ?, ?, ?, ?)',
+        id,
+        project,
+        JSON.stringify(name),
+        Date.now(),
+        copy,
+      );
     });
+  }
+
+  async usage(): Promise<Usage> {
+    const sql = `SELECT page_count * page_size AS bytes, (SELECT count(*) FROM damaged) AS setAside
+      FROM pragma_page_count, pragma_page_size`;
+    return this.db.all<Usage>(sql)[0];
+  }
+
+  async expire(expiry: Expiry): Promise<void> {
+    await expireIn(this.db, this.commits, expiry, (id) => this.forgetMetric(id));
   }
 
   /** Once a commit has failed, only a large one that succeeds shows that the disk has room again. */
@@ -194,6 +231,15 @@ export class SqliteStore implements Store {
     } finally {
       this.lock?.release();
     }
+  }
+
+  private keyOf(lane: Lane): string {
+    return `${this.ids.of(lane)} ${columnOf(lane)}`;
+  }
+
+  private forgetMetric(id: number): void {
+    this.ids.forget();
+    for (let column = 0; column < TIERS.length * SHARDS; column++) this.folds.delete(`${id} ${column}`);
   }
 
   private noteNow(key: string): string | undefined {

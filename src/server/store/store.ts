@@ -14,9 +14,24 @@ export interface MetricId {
   name: string;
 }
 
-/** One metric's data in one shard: the unit of folding. */
+/**
+ * A series that names its host is stored twice: in `hosts` as it came, and in `merged` without its host, where all
+ * hosts share one row. All others are in `plain`, as is all that version 1 stored. So a query reads `plain` and one
+ * of the other two. Stored data depends on their order.
+ */
+export const TIERS = ['plain', 'merged', 'hosts'] as const;
+export type Tier = (typeof TIERS)[number];
+
+/** One metric's data in one tier and shard: the unit of folding. */
 export interface Lane extends MetricId {
+  tier: Tier;
   shard: number;
+}
+
+/** A lane that has pieces, with how many and their size. */
+export interface Backlog extends Lane {
+  pieces: number;
+  bytes: number;
 }
 
 export interface Piece extends Lane {
@@ -68,7 +83,37 @@ export interface Stored {
   pieces: Uint8Array[];
 }
 
-/** A lane's oldest pieces. `mark` tells the store which they were. */
+export interface Wanted {
+  tiers: readonly Tier[];
+  spans: readonly Span[];
+  /** Without it, all shards. */
+  shard?: number;
+  /** For the rows; and for the pieces too, if all shards are asked for. */
+  maxBytes: number;
+}
+
+/** What has expired, each as the time before which it has. */
+export interface Expiry {
+  /** By resolution, for `due`. */
+  rows: Map<number, number>;
+  hostRows: Map<number, number>;
+  /** For when they were last heard. */
+  names: number;
+  processes: number;
+  now: number;
+}
+
+export interface Usage {
+  /** On disk or in memory. */
+  bytes: number;
+  /** How many damaged pieces and rows are kept aside. */
+  setAside: number;
+}
+
+/** Damaged bytes are kept for as long as processes are. Past these limits, only the fact is. */
+export const MAX_SET_ASIDE = { count: 1000, bytesEach: 1024 * 1024 };
+
+/** A lane's oldest pieces. `mark` changes whenever the lane is folded. */
 export interface Unfolded {
   pieces: Uint8Array[];
   mark: number;
@@ -81,8 +126,8 @@ export interface Store {
   /** One for each key, in their order. */
   baselines(project: string, keys: readonly string[]): Promise<Baseline[]>;
 
-  /** The rows in these spans and all unfolded pieces, at one instant. Undefined if that is over `maxBytes`. */
-  read(metric: MetricId, spans: Span[], maxBytes: number): Promise<Stored | undefined>;
+  /** The rows in the spans and all unfolded pieces, each shard at one instant. Undefined if that is too much. */
+  read(metric: MetricId, wanted: Wanted): Promise<Stored | undefined>;
   projects(): Promise<string[]>;
   /** The names that were heard since a time, in order. */
   names(project: string, since: number): Promise<string[]>;
@@ -90,16 +135,23 @@ export interface Store {
 
   /** Takes or renews a job for a time. False while another server has it. */
   lease(job: string, millis: number): Promise<boolean>;
-  /** The lanes that have pieces, with how many and their size. */
-  lanes(shard: number): Promise<(Lane & { pieces: number; bytes: number })[]>;
+  lanes(shard: number): Promise<Backlog[]>;
   unfolded(lane: Lane, count: number): Promise<Unfolded>;
   row(lane: Lane, id: RowId): Promise<Uint8Array | undefined>;
-  /** Puts rows in the place of pieces. False, and no change, if another server has folded or sealed since. */
-  fold(lane: Lane, unfolded: Unfolded, rows: Row[], sealed: number): Promise<boolean>;
-  /** The windows that end by this time are final in this shard: what comes for them is due later. */
+  rowIds(lane: Lane): Promise<RowId[]>;
+  /**
+   * Puts rows in the place of pieces, of which there may be none. A row with no bytes is removed. False, and no
+   * change, if the lane was folded or the shard sealed since.
+   */
+  fold(lane: Lane, unfolded: Unfolded, rows: Row[], seal: number): Promise<boolean>;
+  /** The shard's seal (see fold/seal.ts); 0 in a new store. */
   sealed(shard: number): Promise<number>;
-  seal(shard: number, time: number): Promise<void>;
+  /** False, and no change, if the seal is no longer `from`. */
+  seal(shard: number, from: number, to: number): Promise<boolean>;
 
+  // These three leave out the tier `hosts`.
+  /** The times with which any rows are due, from a time on, ascending. */
+  dues(resolution: number, from: number): Promise<number[]>;
   /** The metrics that have rows due with a window. */
   dueMetrics(resolution: number, due: number): Promise<MetricId[]>;
   dueRows(metric: MetricId, resolution: number, due: number): Promise<Uint8Array[]>;
@@ -107,13 +159,20 @@ export interface Store {
   note(key: string): Promise<string | undefined>;
   setNote(key: string, text: string): Promise<void>;
 
-  /** Removes the rows that were due before the time for their resolution, and what was last heard before `idle`. */
-  expire(before: Map<number, number>, idle: { names: number; processes: number }): Promise<void>;
-  /** Rejects if the store cannot be used now. */
+  /** Keeps a copy of bytes that cannot be read, once for each id. */
+  setAside(id: string, metric: MetricId, bytes: Uint8Array): Promise<void>;
+  usage(): Promise<Usage>;
+  /** Works in a full store too. */
+  expire(expiry: Expiry): Promise<void>;
+  /** Rejects with the cause if the store takes no writes now. */
   check(): Promise<void>;
   close(): Promise<void>;
 }
 
 export function processKey({ name, host, instance }: Process): string {
   return JSON.stringify([name, host, instance]);
+}
+
+export function sealsOf(store: Store): Promise<number[]> {
+  return Promise.all(Array.from({ length: SHARDS }, (_, shard) => store.sealed(shard)));
 }

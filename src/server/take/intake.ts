@@ -8,6 +8,7 @@ import { DEFAULT_INTERVAL_MILLIS, type Standings } from '../../aggregate/writer'
 import { matcher } from '../../delivery/shape';
 import { SENT_AT_HEADER } from '../../sinks/extension';
 import { hashText } from '../../util/text';
+import type { SteadyClock } from '../clock';
 import { INSTANCE } from '../hosts';
 import { Refusal } from '../http/refusal';
 import { LIMITS } from '../limits';
@@ -54,6 +55,7 @@ export class Intake {
 
   constructor(
     private readonly store: Store,
+    private readonly clock: SteadyClock,
     private readonly options: IntakeOptions,
   ) {
     this.isKept = matcher(options.resourceAttributes);
@@ -70,6 +72,7 @@ export class Intake {
   }: Arrival): Promise<Outcome> {
     const now = Date.now();
     const behind = now - Number(request.headers[SENT_AT_HEADER] || NaN);
+    if (Number.isFinite(behind)) this.clock.hear(now - behind);
     const skew = Math.abs(behind) > SKEW_MILLIS && Number.isFinite(behind) ? Math.round(behind) : 0;
     // A smaller difference still decides whether a writer looks overdue.
     const lag = skew === 0 && behind > 0 ? Math.round(behind) : 0;

@@ -1,0 +1,179 @@
+// Removes a metric's series from all that is stored. Running it again finishes one that was cut short.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type PartialAggregate, renamed, seriesKey } from '../../aggregate/aggregate';
+import { AggregateSet } from '../../aggregate/aggregate-set';
+import type { Attributes } from '../../aggregate/attributes';
+import { groupBy } from '../../util/maps';
+import { inSlices } from '../../util/slices';
+import { acrossHosts } from '../hosts';
+import { Refusal } from '../http/refusal';
+import { type Lane, type MetricId, type RowId, SHARDS, type Store, TIERS } from '../store/store';
+import { pack, type Unpacker } from '../store/stored';
+import { TOTAL } from '../windows';
+import type { Folder } from './fold';
+
+const NOTE = 'deleting';
+/** A deletion whose server has died holds up its metric's folding for this long. */
+const CLAIM_MILLIS = 30_000;
+const MAX_TRIES = 50;
+
+export interface Selection {
+  matches(attributes: Attributes): boolean;
+  /** Whether it looks at what tells hosts apart. */
+  isByHost: boolean;
+}
+
+export interface Deleted {
+  /** One series in one stored window is a point. */
+  points: number;
+  /** Windows in which a host's share stays, since only the sum over all hosts is still kept there. */
+  keptWindows: number;
+}
+
+/** While a metric is being deleted from, its new pieces wait. */
+export async function metricBeingDeleted(store: Store): Promise<(metric: MetricId) => boolean> {
+  const { project, name, at = 0 } = JSON.parse((await store.note(NOTE)) ?? '{}');
+  const isClaimed = Math.abs(Date.now() - at) < CLAIM_MILLIS;
+  return (metric) => isClaimed && metric.project === project && metric.name === name;
+}
+
+const windowKey = ({ resolution, start }: RowId): string => `${resolution} ${start}`;
+
+export class Deleter {
+  private isRunning = false;
+
+  constructor(
+    private readonly store: Store,
+    private readonly folder: Folder,
+    private readonly unpacker: Unpacker,
+  ) {}
+
+  /** What arrives meanwhile is kept. One deletion runs at a time. */
+  async delete(metric: MetricId, selection: Selection): Promise<Deleted> {
+    const { store } = this;
+    const claim = async (): Promise<boolean> => {
+      const isOurs = await store.lease(NOTE, CLAIM_MILLIS);
+      if (isOurs) await store.setNote(NOTE, JSON.stringify({ ...metric, at: Date.now() }));
+      return isOurs;
+    };
+    const busy = new Refusal(503, 'Busy', 'Another deletion is running');
+    if (this.isRunning) throw busy;
+    this.isRunning = true;
+    let renewal: NodeJS.Timeout | undefined;
+    try {
+      if (!(await claim())) throw busy;
+      renewal = setInterval(() => claim().catch(() => {}), CLAIM_MILLIS / 4).unref();
+      await this.foldBacklog(metric);
+      return await this.deleteRows(metric, selection);
+    } finally {
+      this.isRunning = false;
+      clearInterval(renewal);
+      if (renewal) await store.setNote(NOTE, '{}').then(() => store.lease(NOTE, 1));
+    }
+  }
+
+  /** All lanes are counted at one moment, so that each request is then in the rows of both its tiers, or of neither. */
+  private async foldBacklog(metric: MetricId): Promise<void> {
+    for (let tries = 0; tries < MAX_TRIES; tries++) {
+      const all = await Promise.all(Array.from({ length: SHARDS }, (_, shard) => this.store.lanes(shard)));
+      let isWhole = true;
+      for (const lane of all
+        .flat()
+        .filter(({ project, name }) => project === metric.project && name === metric.name))
+        isWhole &&= await this.folder.fold(lane, await this.store.sealed(lane.shard));
+      if (isWhole) return;
+      await sleep(100);
+    }
+    throw contested();
+  }
+
+  private async deleteRows(metric: MetricId, selection: Selection): Promise<Deleted> {
+    const rows: [Lane, RowId][] = [];
+    for (const tier of TIERS) {
+      for (let shard = 0; shard < SHARDS; shard++) {
+        const lane = { ...metric, tier, shard };
+        for (const id of await this.store.rowIds(lane)) rows.push([lane, id]);
+      }
+    }
+    const deleted = { points: 0, keptWindows: 0 };
+    // A host's share of the running totals stays: they must not go down.
+    const direct = rows.filter(([{ tier }]) => !(selection.isByHost && tier === 'merged'));
+    for (const [lane, id] of direct) deleted.points += await this.filterRow(lane, id, selection);
+    if (!selection.isByHost) return deleted;
+
+    const windows = groupBy(
+      rows.filter(([{ tier }, id]) => tier !== 'plain' && id.resolution !== TOTAL),
+      ([, id]) => windowKey(id),
+    );
+    for (const ofWindow of windows.values()) {
+      if (ofWindow.some(([{ tier }]) => tier === 'hosts')) await this.mergeAgain(ofWindow);
+      else deleted.keptWindows++;
+    }
+    return deleted;
+  }
+
+  private async filterRow(lane: Lane, id: RowId, { matches }: Selection): Promise<number> {
+    const stored = await this.store.row(lane, id);
+    const aggregates = this.unpacker.unpack(lane, stored ? [stored] : []);
+    let [removed, kept] = [0, 0];
+    function* others(): Generator<PartialAggregate> {
+      for (const aggregate of aggregates) {
+        if (matches(aggregate.attributes)) removed++;
+        else {
+          kept++;
+          yield aggregate;
+        }
+      }
+    }
+    const bytes = await pack(others());
+    if (removed > 0) await this.replace(lane, id, kept > 0 ? bytes : undefined);
+    return removed;
+  }
+
+  /** A sketch cannot be taken out of a merged one, so each merged row of a window is made anew from the other hosts. */
+  private async mergeAgain(rows: [Lane, RowId][]): Promise<void> {
+    const remaining = new AggregateSet();
+    for (const [lane, id] of rows.filter(([{ tier }]) => tier === 'hosts')) {
+      const stored = await this.store.row(lane, id);
+      await inSlices(this.unpacker.unpack(lane, stored ? [stored] : []), (aggregate) =>
+        remaining.add(renamed(aggregate, aggregate.name, acrossHosts(aggregate.attributes))),
+      );
+    }
+    // Each series goes into the first row that had it. Late rows come last, so nothing is forwarded twice.
+    const rest = new Map(remaining.entries());
+    for (const [lane, id] of rows
+      .filter(([{ tier }]) => tier === 'merged')
+      .sort(([, a], [, b]) => a.due - b.due)) {
+      const stored = await this.store.row(lane, id);
+      const kept: PartialAggregate[] = [];
+      await inSlices(this.unpacker.unpack(lane, stored ? [stored] : []), (aggregate) => {
+        const key = seriesKey(aggregate);
+        const merged = rest.get(key);
+        if (merged) kept.push(merged);
+        rest.delete(key);
+      });
+      await this.replace(lane, id, kept.length > 0 ? await pack(kept) : undefined);
+    }
+  }
+
+  private async replace(lane: Lane, id: RowId, bytes: Uint8Array = new Uint8Array()): Promise<void> {
+    const { store } = this;
+    for (let tries = 0; tries < MAX_TRIES; tries++) {
+      if (
+        await store.fold(
+          lane,
+          await store.unfolded(lane, 0),
+          [{ ...id, bytes }],
+          await store.sealed(lane.shard),
+        )
+      )
+        return;
+    }
+    throw contested();
+  }
+}
+
+function contested(): Refusal {
+  return new Refusal(503, 'Busy', 'The metric kept changing while it was being deleted from; try again');
+}
