@@ -4,7 +4,7 @@ import { freePort, scratch, start, until } from '../support/harness.mjs';
 export const cli = (port, ...words) =>
   execFileSync('redis-cli', ['-p', port, ...words], { encoding: 'utf8', stdio: 'pipe' }).trim();
 
-/** Debian's redis-server, with the persistence that docs/server.md asks for. */
+/** Debian's redis-server, with the persistence that docs/storage.md asks for. */
 export async function redisNode(t, more = []) {
   const [port, cwd] = [await freePort(), scratch(t)];
   const flags = [
