@@ -4,20 +4,20 @@ import { joinAttributes, pickAttributes } from '../aggregate/attributes';
 import { type Batch, identity } from '../aggregate/batch';
 import { inSlices } from '../util/slices';
 import { type Task, wait } from '../util/tasks';
+import { wildcard } from '../util/wildcard';
 import type { Sink } from './sink';
 
 /** Matches text against patterns with `*`. Those that start with `!` exclude, and alone they allow the rest. */
 export function matcher(patterns: readonly string[]): (text: string) => boolean {
-  const compile = (globs: string[]): RegExp =>
-    new RegExp(
-      `^(?:${globs.map((glob) => glob.replace(/[\\^$.+?()[\]{}|]/g, '\\$&').replace(/\*+/g, '.*')).join('|')})$`,
-      's',
-    );
+  const compile = (globs: string[]): ((text: string) => boolean) => {
+    const all = globs.map((glob) => wildcard(glob.split('*')));
+    return (text) => all.some((matches) => matches(text));
+  };
   const included = patterns.filter((pattern) => !pattern.startsWith('!'));
   const excluded = patterns.filter((pattern) => pattern.startsWith('!')).map((pattern) => pattern.slice(1));
   const include = compile(included.length === 0 && excluded.length > 0 ? ['*'] : included);
   const exclude = compile(excluded);
-  return (text) => include.test(text) && !exclude.test(text);
+  return (text) => include(text) && !exclude(text);
 }
 
 /** Which metrics an exporter sends to one recipient. */

@@ -1,0 +1,77 @@
+// The parameter `where`, which selects series by their attributes.
+import type { Attributes, AttributeValue } from '../../aggregate/attributes';
+import { MAX_TEXT } from '../../util/text';
+import { wildcard } from '../../util/wildcard';
+import { isOfHost } from '../hosts';
+import { invalid } from './parameters';
+
+const MAX_CONDITIONS = 32;
+const MAX_STARS = 16;
+/** Room for the longest key, and for the longest value with each of its characters escaped. */
+const MAX_CONDITION_LENGTH = 4 * MAX_TEXT;
+
+/** The series that meet all of a request's conditions. */
+export interface Selection {
+  /** The tier that has the attributes which the conditions look at. */
+  tier: 'merged' | 'hosts';
+  matches(attributes: Attributes): boolean;
+  /** Whether there is no condition. */
+  isEverything: boolean;
+}
+
+interface Condition {
+  key: string;
+  holds(attributes: Attributes): boolean;
+}
+
+/** Reads each `where=key=pattern` and `where=key!=pattern`. Throws a refusal that says what is wrong with one. */
+export function selectionOf(parameters: URLSearchParams): Selection {
+  const texts = parameters.getAll('where');
+  if (texts.length > MAX_CONDITIONS) throw invalid(`where may be given at most ${MAX_CONDITIONS} times`);
+  const conditions = texts.map(conditionOf);
+  return {
+    tier: conditions.some(({ key }) => isOfHost(key)) ? 'hosts' : 'merged',
+    matches: (attributes) => conditions.every(({ holds }) => holds(attributes)),
+    isEverything: conditions.length === 0,
+  };
+}
+
+function conditionOf(text: string): Condition {
+  if (text.length > MAX_CONDITION_LENGTH)
+    throw invalid(`where must have at most ${MAX_CONDITION_LENGTH} characters`);
+  const equals = text.indexOf('=');
+  const isNegated = text[equals - 1] === '!';
+  const key = text.slice(0, Math.max(0, isNegated ? equals - 1 : equals));
+  if (!key) throw invalid('where must be key=pattern or key!=pattern, as in where=http.route=/users/*');
+  const pattern = text.slice(equals + 1);
+  const matches = valueMatcher(pattern);
+  // Only the empty pattern matches a missing attribute, so `key=*` selects the series that have the key.
+  const isMatch = (attributes: Attributes): boolean =>
+    Object.hasOwn(attributes, key) ? matches(attributes[key]) : pattern === '';
+  return { key, holds: (attributes) => isMatch(attributes) !== isNegated };
+}
+
+/** A number matches in any spelling, a boolean in any case, and a list by any element or as a whole. */
+function valueMatcher(pattern: string): (value: AttributeValue | null) => boolean {
+  const matchesText = wildcard(partsOf(pattern));
+  const number = pattern.trim() === '' ? NaN : Number(pattern);
+  const lowerCase = pattern.toLowerCase();
+  return function matches(value): boolean {
+    if (typeof value === 'string') return matchesText(value);
+    if (typeof value === 'number') return value === number || matchesText(String(value));
+    if (typeof value === 'boolean') return String(value) === lowerCase || matchesText(String(value));
+    if (value === null) return false;
+    return value.some(matches) || pattern === JSON.stringify(value) || pattern === String(value);
+  };
+}
+
+/** The text between a pattern's stars. `\*` is a star itself, and `\\` a backslash. */
+function partsOf(pattern: string): string[] {
+  const parts = [''];
+  for (const [token] of pattern.matchAll(/\\[\\*]|./gs)) {
+    if (token === '*') parts.push('');
+    else parts[parts.length - 1] += token[token.length - 1];
+  }
+  if (parts.length - 1 > MAX_STARS) throw invalid(`a pattern in where may have at most ${MAX_STARS} stars`);
+  return parts;
+}
