@@ -51,7 +51,7 @@ export const serveCommand: Command = {
     'resource-attributes': { value: 'LIST', help: 'The resource attributes that each series keeps' },
   },
   notes:
-    'Variables: PORT, JWT_SECRET_KEY, TLS_CERTIFICATE, TLS_KEY, SIGNALFX_TOKEN, OTEL_SKETCH_STORE,\nand OTEL_EXPORTER_SKETCH_<SINK>_* for --forward.',
+    'Variables: PORT, JWT_SECRET_KEY, JWT_PREVIOUS_SECRET_KEY, TLS_CERTIFICATE, TLS_KEY, SIGNALFX_TOKEN,\nOTEL_SKETCH_STORE, and OTEL_EXPORTER_SKETCH_<SINK>_* for --forward.',
   async run(flags) {
     const signalled = untilSignal();
     const server = await serveWith(flags);

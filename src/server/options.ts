@@ -22,6 +22,8 @@ export interface ServerOptions {
   store?: string;
   /** What tokens are signed with. The default is `JWT_SECRET_KEY`. */
   secret?: string | Uint8Array;
+  /** Tokens signed with this are valid too, during a rotation. The default is `JWT_PREVIOUS_SECRET_KEY`. */
+  previousSecret?: string | Uint8Array;
   /** PEM, PEM in base64, or the path of a PEM file. The default is `TLS_CERTIFICATE`. */
   tlsCertificate?: string;
   /** Likewise. The default is `TLS_KEY`. */
@@ -73,6 +75,7 @@ const serverFields: Fields<ServerOptions> = {
     group: 'store',
   },
   secret: { parse: parse.secret, aliases: [{ names: ['JWT_SECRET_KEY'] }], isSecret: true },
+  previousSecret: { parse: parse.secret, aliases: [{ names: ['JWT_PREVIOUS_SECRET_KEY'] }], isSecret: true },
   tlsCertificate: { parse: parse.pem, aliases: [{ names: ['TLS_CERTIFICATE'] }] },
   tlsKey: { parse: parse.pem, aliases: [{ names: ['TLS_KEY'] }], isSecret: true },
   retention: { parse: (value) => retentionOf(value) && String(value), fallback: '8d' },
@@ -133,6 +136,8 @@ export function configureServer(given: ServerOptions): ServerConfig {
       `to listen on ${config.host}, set JWT_SECRET_KEY: without it anyone could read and write`,
     );
   }
+  if (config.previousSecret && !config.secret)
+    throw new TypeError('JWT_PREVIOUS_SECRET_KEY needs JWT_SECRET_KEY too: set the new secret there');
   if (config.data && config.store) throw new TypeError('give only one of data and store');
   if (!config.tlsCertificate !== !config.tlsKey)
     throw new TypeError('TLS needs both TLS_CERTIFICATE and TLS_KEY');

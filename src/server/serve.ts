@@ -4,9 +4,10 @@ import { dashboardRoutes } from './dashboard/routes';
 import { Folder } from './fold/fold';
 import { Upkeep } from './fold/upkeep';
 import { Forwarder } from './forward/forwarder';
+import { Health } from './health';
 import { Access } from './http/access';
 import { Listener } from './http/listener';
-import { json, type Route } from './http/route';
+import type { Route } from './http/route';
 import { Log } from './log';
 import { configureServer, type ServerConfig, type ServerOptions } from './options';
 import { addOwnMetrics } from './own-metrics';
@@ -53,8 +54,9 @@ export async function serve(options: ServerOptions = {}): Promise<Server> {
     await store.close();
   };
   try {
-    const access = new Access(config.secret);
+    const access = new Access(config.secret, config.previousSecret);
     const intake = new Intake(store, clock, config);
+    const health = new Health(store, upkeep, forwarders);
     const reading = readingRoutes();
     const routes: Route[] = [
       statsumRoute(access, intake),
@@ -64,10 +66,10 @@ export async function serve(options: ServerOptions = {}): Promise<Server> {
       reading(
         '/metrics',
         prometheus(store, reader, access, (exposition) =>
-          addOwnMetrics(exposition, { listener, intake, upkeep, forwarders }),
+          addOwnMetrics(exposition, { listener, access, intake, upkeep, forwarders, health }),
         ),
       ),
-      healthRoute(store),
+      ...health.routes(),
       ...dashboardRoutes(),
     ];
     const { tlsCertificate: cert, tlsKey: key } = config;
@@ -85,13 +87,4 @@ async function openStore(config: ServerConfig, log: Log): Promise<Store> {
   if (config.store) return new RedisStore(await connectRedis(config.store, log), log);
   const { db, lock } = await openDatabase(config.data, log);
   return new SqliteStore(db, lock);
-}
-
-function healthRoute(store: Store): Route {
-  return {
-    name: 'healthz',
-    method: 'GET',
-    path: '/healthz',
-    handle: () => store.check().then(() => json({ ok: true })),
-  };
 }

@@ -1,16 +1,16 @@
 import type { IncomingMessage } from 'node:http';
 import { isLoopback } from '../../delivery/proxy';
-import { type Secret, signToken, verifyToken } from '../../sinks/statsum/jwt';
+import { isSignedWith, type Secret, signToken, verifyToken } from '../../sinks/statsum/jwt';
 import { PROJECT_NAME } from '../../sinks/statsum/project';
 import { messageOf } from '../../util/text';
 import { Refusal } from './refusal';
 
 const DEFAULT_PROJECT = 'default';
 
-export type Right = 'read' | 'write';
+export type Right = 'read' | 'write' | 'delete';
 
-/** A read token has no `project` claim, so that no statsum server with the same secret takes it for writing. */
-const CLAIMS = { write: 'project', read: 'read' } as const;
+/** Only a token to write with has the `project` claim, which any statsum server with the same secret takes. */
+const CLAIMS = { write: 'project', read: 'read', delete: 'delete' } as const;
 
 export function createToken(secret: Secret, project: string, right: Right, validMillis?: number): string {
   const exp = validMillis === undefined ? undefined : Math.floor((Date.now() + validMillis) / 1000);
@@ -24,7 +24,13 @@ function checkProjectName(project: string): string {
 
 /** Who may do what. Without a secret the server is on loopback, and open to requests that are meant for it. */
 export class Access {
-  constructor(private readonly secret: Secret | undefined) {}
+  /** Tells an operator when a rotation can end. */
+  previousSecretUses = 0;
+
+  constructor(
+    private readonly secret: Secret | undefined,
+    private readonly previousSecret?: Secret,
+  ) {}
 
   /** The one project that the request has this right to; undefined if the server is open. */
   grant(request: IncomingMessage, right: Right, token = bearerToken(request)): string | undefined {
@@ -40,7 +46,10 @@ export class Access {
     let project: unknown;
     try {
       if (!token) throw new Error('it has none');
-      project = verifyToken(token, this.secret)[CLAIMS[right]];
+      const previous =
+        this.previousSecret && isSignedWith(token, this.previousSecret) ? this.previousSecret : undefined;
+      project = verifyToken(token, previous ?? this.secret)[CLAIMS[right]];
+      if (previous) this.previousSecretUses++;
     } catch (error) {
       throw new Refusal(
         401,

@@ -82,6 +82,7 @@ export class Listener {
       const url = new URL(URL.canParse(address) ? address : 'http://server/-');
       route = this.find(request.method === 'HEAD' ? 'GET' : request.method, url.pathname);
       answer = await route.handle({ request, url, body: () => readBody(request, hold) });
+      status = answer.status ?? 200;
     } catch (error) {
       const refusal = this.refusalFor(error, route);
       status = refusal.status;

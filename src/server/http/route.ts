@@ -8,6 +8,8 @@ export interface Call {
 }
 
 export interface Answer {
+  /** The default is 200. */
+  status?: number;
   type: string;
   body: string | Uint8Array;
   headers?: Record<string, string>;
@@ -16,7 +18,7 @@ export interface Answer {
 export interface Route {
   /** Names it in the server's metrics and logs. */
   name: string;
-  method: 'GET' | 'POST' | 'PUT';
+  method: 'GET' | 'POST' | 'PUT' | 'DELETE';
   /** A path, or the start of paths if it is longer than `/` and ends with one. */
   path: string;
   handle(call: Call): Promise<Answer>;

@@ -48,7 +48,7 @@ export function prometheus(
   store: Store,
   reader: RangeReader,
   access: Access,
-  addOwn: (exposition: Exposition) => void,
+  addOwn: (exposition: Exposition) => Promise<void>,
 ): (call: Call) => Promise<Answer> {
   /** By project: each sum as it was last served. */
   const served = new Map<string, Map<number, number>>();
@@ -95,7 +95,7 @@ export function prometheus(
     const named = searchParams.get('project');
     const only = named ? access.project(request, 'read', named) : access.grant(request, 'read');
     const exposition = new Exposition();
-    addOwn(exposition);
+    await addOwn(exposition);
     const quantiles = [...new Set(quantilesOf(searchParams))];
     for (const project of await store.projects()) {
       if (only === undefined || only === project) await addProject(exposition, project, quantiles);

@@ -15,17 +15,20 @@ export function signToken(claims: object, secret: Secret): string {
   return `${signed}.${signatureOf(signed, secret)}`;
 }
 
+export function isSignedWith(token: string, secret: Secret): boolean {
+  const lastDot = token.lastIndexOf('.');
+  const expected = Buffer.from(signatureOf(token.slice(0, lastDot), secret));
+  const given = Buffer.from(token.slice(lastDot + 1));
+  return given.length === expected.length && timingSafeEqual(given, expected);
+}
+
 /** The claims of a valid token. Throws an error that says why one is not, and does not quote it. */
 export function verifyToken(token: string, secret: Secret): Record<string, unknown> {
   const parts = token.split('.');
   const [header, claims] = parts.slice(0, 2).map(decodePart);
   if (parts.length !== 3 || !header || !claims) throw new Error('the token is no JWT');
   if (header.alg !== 'HS256') throw new Error('the token is not signed with HS256');
-  const expected = Buffer.from(signatureOf(`${parts[0]}.${parts[1]}`, secret));
-  const given = Buffer.from(parts[2]);
-  if (given.length !== expected.length || !timingSafeEqual(given, expected)) {
-    throw new Error('the token was signed with another secret');
-  }
+  if (!isSignedWith(token, secret)) throw new Error('the token was signed with another secret');
   const { exp = Infinity, nbf = 0 } = claims;
   if (!(typeof exp === 'number' && exp > Date.now() / 1000)) throw new Error('the token has expired');
   if (!(typeof nbf === 'number' && nbf <= Date.now() / 1000)) throw new Error('the token is not valid yet');
