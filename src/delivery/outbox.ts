@@ -1,5 +1,5 @@
 import type { Batch } from '../aggregate/batch';
-import { Deferred, run, type Task, wait } from '../util/tasks';
+import { run, type Task, wait } from '../util/tasks';
 import { messageOf } from '../util/text';
 import { Courier } from './courier';
 import type { Failure } from './failure';
@@ -10,6 +10,7 @@ import type { Sink } from './sink';
 import type { Spool } from './spool';
 import type { SinkStats } from './stats';
 import { Nap, Serial, within } from './time';
+import { type Patience, Waiters } from './waiters';
 
 /** How often an idle outbox looks for what other processes have left in the spool. */
 const IDLE_MILLIS = 31_000;
@@ -18,24 +19,6 @@ export interface OutboxOptions {
   spoolDir?: string;
   maxSpoolBytes: number;
   maxPendingSeries: number;
-}
-
-/**
- * - `export` takes things as they come: it does not hurry, and ends at the first failure.
- * - `flush` sends what is held back, and tries until its deadline.
- * - `hurry` is a flush that nobody waits for, and does not hold the process.
- * - `shutdown` is a flush that need not go on trying once the spool has the data.
- * - `exit` is a shutdown that does not wait for heartbeats.
- */
-export type Patience = 'export' | 'flush' | 'hurry' | 'shutdown' | 'exit';
-
-interface Waiter {
-  patience: Patience;
-  /** The pushes that it waits for. */
-  first: number;
-  last: number;
-  deadline: number;
-  settle(problem: string | undefined): void;
 }
 
 /** Owns one sink's batches until its backend has them. */
@@ -47,13 +30,17 @@ export class Outbox {
   /** The queue changes one step at a time, since merging and spooling let the event loop run. */
   private readonly steps = new Serial();
   private readonly nap = new Nap();
-  private readonly waiters = new Set<Waiter>();
+  private readonly waiters = new Waiters({
+    isThrough: (push, patience) => this.isThrough(push, patience),
+    isSpooledUpTo: (push) => this.isSpooledUpTo(push),
+    notBefore: () => this.courier.notBefore,
+    undelivered: (cause) => this.undelivered(cause),
+  });
   private pushes = 0;
   private queued = 0;
   private unqueuedPoints = 0;
   /** Until the spool has been looked through, it is not known that nothing waits. */
   private isRecovering: boolean;
-  private lastLoss: { push: number; message: string } | undefined;
   private isClosed = false;
   private readonly running: Promise<void>;
 
@@ -90,25 +77,16 @@ export class Outbox {
   /** Resolves within the time, with why not all that was pushed so far is delivered, if it is not. */
   *drain(patience: Patience, millis: number): Task<string | undefined> {
     const first = Math.min(this.queue.entries[0]?.first ?? Infinity, this.queued + 1, this.pushes);
-    const settled = new Deferred<string | undefined>();
-    const waiter: Waiter = {
-      patience,
-      first,
-      last: this.pushes,
-      deadline: performance.now() + millis,
-      settle: (problem) => settled.resolve(problem),
+    const begin = (): void => {
+      if (patience !== 'export') this.courier.hurry();
+      this.nap.wake();
+      this.waiters.settle(patience === 'export' ? this.courier.failure : undefined);
     };
-    this.waiters.add(waiter);
-    if (patience !== 'export') this.courier.hurry();
-    this.nap.wake();
-    this.settleWaiters(patience === 'export' ? this.courier.failure : undefined);
-    const late = (): string | undefined =>
-      this.undelivered(this.courier.failure?.message ?? `no answer within ${millis} ms`);
+    const lateCause = (): string => this.courier.failure?.message ?? `no answer within ${millis} ms`;
     try {
-      return yield* wait(within(settled.promise, millis, late, patience !== 'hurry'));
+      return yield* this.waiters.wait({ first, last: this.pushes }, patience, millis, begin, lateCause);
     } finally {
-      this.waiters.delete(waiter);
-      this.courier.isHurried = this.isFlushing();
+      this.courier.isHurried = this.waiters.isFlushing;
     }
   }
 
@@ -117,7 +95,7 @@ export class Outbox {
     this.isClosed = true;
     this.courier.stop();
     this.nap.wake();
-    for (const waiter of this.waiters) waiter.settle(this.undelivered('it was shut down'));
+    this.waiters.dismiss('it was shut down');
     const sinkClosed = callSafely(() => this.sink.close?.());
     yield this.steps.run(this.dropUnsafe());
     yield sinkClosed;
@@ -151,12 +129,13 @@ export class Outbox {
       yield* this.enqueue(batch, push);
     } catch (error) {
       this.countInvalid(points);
-      this.lastLoss = { push, message: `dropped ${points} points: ${messageOf(error)}` };
-      this.report('invalid', this.lastLoss.message);
+      const message = `dropped ${points} points: ${messageOf(error)}`;
+      this.waiters.noteLoss(push, message);
+      this.report('invalid', message);
     }
     this.queued = push;
     this.nap.wake();
-    this.settleWaiters();
+    this.waiters.settle();
   }
 
   private *enqueue(pushed: Batch, push: number): Task {
@@ -194,7 +173,7 @@ export class Outbox {
     if (this.isClosed) return undefined;
     if (this.spool) yield* this.spool.recover();
     this.isRecovering = Boolean(this.spool?.recovered.length);
-    this.settleWaiters();
+    this.waiters.settle();
     const entry = this.spool?.recovered[0] ?? this.queue.entries[0];
     if (!entry || this.idleMillis() > 0) return undefined;
     return Object.assign(entry, { dueAt: 0, merged: undefined });
@@ -227,42 +206,21 @@ export class Outbox {
     if (!entry) return IDLE_MILLIS;
     const wait = entry.dueAt - Date.now();
     // A wait longer than the period means that the clock was set back.
-    return this.isFlushing() || wait > (this.sink.flushIntervalMillis ?? 0) ? 0 : wait;
-  }
-
-  private isFlushing(): boolean {
-    return [...this.waiters].some(({ patience }) => patience !== 'export');
+    return this.waiters.isFlushing || wait > (this.sink.flushIntervalMillis ?? 0) ? 0 : wait;
   }
 
   private onFailure(failure: Failure, isLoss: boolean): void {
-    if (isLoss)
-      this.lastLoss = { push: this.queue.entries[0]?.last ?? this.pushes, message: failure.message };
+    if (isLoss) this.waiters.noteLoss(this.queue.entries[0]?.last ?? this.pushes, failure.message);
     this.report(`${failure.kind} ${isLoss}`, failure.message, failure);
-    if (!isLoss) this.settleWaiters(failure);
+    if (!isLoss) this.waiters.settle(failure);
   }
 
-  private settleWaiters(failure?: Failure): void {
-    for (const waiter of this.waiters) {
-      const { patience, first, last, deadline } = waiter;
-      const head = this.queue.entries[0];
-      const isHeldBack = patience === 'export' && head?.dueAt > Date.now();
-      const hasOnlyHeartbeats =
-        patience === 'exit' && this.queue.entries.every(({ batch }) => batch.aggregates.length === 0);
-      const isThrough = !head || head.first > last || isHeldBack || hasOnlyHeartbeats;
-      if (this.queued >= last && !this.isRecovering && isThrough) {
-        waiter.settle(this.lastLoss && this.lastLoss.push >= first ? this.lastLoss.message : undefined);
-      } else if (failure && this.stats().pending > 0) {
-        const isHopeless = failure.kind === 'credential' || this.courier.notBefore > deadline;
-        const isSpooled = this.isSpooledUpTo(last);
-        if (
-          patience === 'export' ||
-          isHopeless ||
-          ((patience === 'shutdown' || patience === 'exit') && isSpooled)
-        ) {
-          waiter.settle(this.undelivered(failure.message));
-        }
-      }
-    }
+  private isThrough(push: number, patience: Patience): boolean {
+    if (this.queued < push || this.isRecovering) return false;
+    const { entries } = this.queue;
+    if (entries.length === 0 || entries[0].first > push) return true;
+    if (patience === 'export') return entries[0].dueAt > Date.now();
+    return patience === 'exit' && entries.every(({ batch }) => batch.aggregates.length === 0);
   }
 
   private isSpooledUpTo(push: number): boolean {

@@ -6,11 +6,12 @@ import { allSettled, run, type Task } from '../util/tasks';
 import { messageOf } from '../util/text';
 import { deliverAtEnd, type Leaver } from './ending/ending';
 import type { Reporter } from './log';
-import { Outbox, type OutboxOptions, type Patience } from './outbox';
+import { Outbox, type OutboxOptions } from './outbox';
 import { type Claim, filterOf } from './shape';
 import type { Sink } from './sink';
 import type { SinkStats } from './stats';
 import { within } from './time';
+import type { Patience } from './waiters';
 
 /** The part of a shutdown's time that is kept for closing the spool. */
 const CLOSE_MILLIS = 250;

@@ -12,11 +12,11 @@ import {
 } from '../config/delivery';
 import * as parse from '../config/parsers';
 import { checkOptions, type Fields } from '../config/settings';
-import type { Patience } from '../delivery/outbox';
 import type { Pipeline, PushOptions } from '../delivery/pipeline';
 import type { Claim } from '../delivery/shape';
 import type { SinkStats } from '../delivery/stats';
 import { Serial, within } from '../delivery/time';
+import type { Patience } from '../delivery/waiters';
 import { isBlocking } from '../util/loop';
 import { allSettled, run, type Task, wait } from '../util/tasks';
 import { messageOf } from '../util/text';
