@@ -1,5 +1,6 @@
 import { aggregateOf, isLevel, type Metric, type PartialAggregate } from '../aggregate/aggregate';
 import { type Attributes, cleanAttributes, type RawAttributes } from '../aggregate/attributes';
+import { makeRoom } from '../sketch/bins';
 import { Sketch, type SketchOptions } from '../sketch/sketch';
 
 /** Accumulates the finite values of one series until they are taken as an aggregate. */
@@ -33,7 +34,7 @@ export class Recorder {
     if (!sketchOptions) return;
     const sketch = new Sketch(sketchOptions);
     if (this.lowestBin <= this.highestBin)
-      sketch.makeRoom('positive', this.lowestBin, this.highestBin, sketch.scale);
+      makeRoom(sketch, 'positive', this.lowestBin, this.highestBin, sketch.scale);
     this.sketch = sketch;
   }
 

@@ -1,5 +1,5 @@
+import { addToBin, type Binned } from './bins';
 import { binIndex, binValue, scaleAccuracy, scaleFor } from './mapping';
-import type { Sketch } from './sketch';
 import { settleStatistics } from './statistics';
 
 /** A `DDSketch` of `@datadog/sketches-js`. That package's own declarations do not compile, so these stand in. */
@@ -21,7 +21,7 @@ const STORES = [
   ['negative', 'negativeStore'],
 ] as const;
 
-export function writeDDSketch(sketch: Sketch): DDSketch {
+export function writeDDSketch(sketch: Binned): DDSketch {
   const library: typeof import('@datadog/sketches-js') = require('@datadog/sketches-js');
   const target = new library.DDSketch({ relativeAccuracy: scaleAccuracy(sketch.scale) });
   for (const [sign, name] of STORES) {
@@ -35,7 +35,7 @@ export function writeDDSketch(sketch: Sketch): DDSketch {
   return Object.assign(target, { zeroCount, count, sum, min, max });
 }
 
-export function readDDSketch(source: DDSketch, sketch: Sketch): Sketch {
+export function readDDSketch<T extends Binned>(source: DDSketch, sketch: T): T {
   const { mapping } = source;
   const sameScale = scaleFor(mapping.relativeAccuracy * (1 + 1e-9));
   const aligned = [0, 1, 2].every(
@@ -50,7 +50,7 @@ export function readDDSketch(source: DDSketch, sketch: Sketch): Sketch {
     bins.forEach((count, slot) => {
       if (!(count > 0)) return;
       const value = Math.min(mapping.value(slot + offset), Number.MAX_VALUE);
-      sketch.addToBin(sign, aligned ? slot + offset - 1 : binIndex(value, scale), scale, count);
+      addToBin(sketch, sign, aligned ? slot + offset - 1 : binIndex(value, scale), scale, count);
     });
   }
   sketch.zeroCount = source.zeroCount;

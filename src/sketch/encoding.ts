@@ -1,8 +1,9 @@
 // The layout is in docs/formats.md.
+
+import type { Binned, Sign } from './bins';
 import { Reader, Writer } from './bytes';
 import { isMaxBins } from './limits';
 import { isBinIndex, MAX_SCALE, MIN_SCALE } from './mapping';
-import type { Sign, Sketch } from './sketch';
 import type { Store } from './store';
 
 const VERSION = 1;
@@ -11,7 +12,7 @@ const CHECKSUM_BYTES = 4;
 const scratch = new Writer();
 let usedSlots = new Int32Array(1024);
 
-export function encodeSketch(sketch: Sketch): Uint8Array {
+export function encodeSketch(sketch: Binned): Uint8Array {
   const out = scratch.reset();
   out.varint(VERSION);
   writeStatistics(out, sketch);
@@ -22,7 +23,7 @@ export function encodeSketch(sketch: Sketch): Uint8Array {
   return bytes;
 }
 
-export function decodeSketch(bytes: Uint8Array, sketch: Sketch): Sketch {
+export function decodeSketch<T extends Binned>(bytes: Uint8Array, sketch: T): T {
   try {
     if (!(ArrayBuffer.isView(bytes) && bytes.length > CHECKSUM_BYTES)) throw new Error('it is too short');
     if (bytes[0] !== VERSION)
@@ -41,21 +42,21 @@ export function decodeSketch(bytes: Uint8Array, sketch: Sketch): Sketch {
   }
 }
 
-export function writeStatistics(out: Writer, { count, sum, min, max }: Sketch): void {
+export function writeStatistics(out: Writer, { count, sum, min, max }: Binned): void {
   out.count(count);
   out.float(sum);
   out.float(min);
   out.float(max);
 }
 
-export function readStatistics(input: Reader, sketch: Sketch): void {
+export function readStatistics(input: Reader, sketch: Binned): void {
   sketch.count = input.count();
   sketch.sum = input.float();
   sketch.min = input.float();
   sketch.max = input.float();
 }
 
-export function writeBins(out: Writer, sketch: Sketch): void {
+export function writeBins(out: Writer, sketch: Binned): void {
   out.varint(sketch.scale - MIN_SCALE);
   out.varint(sketch.maxBins);
   out.count(sketch.sourceError);
@@ -65,7 +66,7 @@ export function writeBins(out: Writer, sketch: Sketch): void {
 }
 
 /** The sketch must have its statistics already: the bins are checked against them. */
-export function readBins(input: Reader, sketch: Sketch): void {
+export function readBins(input: Reader, sketch: Binned): void {
   const [scale, maxBins] = [input.varint() + MIN_SCALE, input.varint()];
   if (scale > MAX_SCALE || !isMaxBins(maxBins)) throw new Error('the scale or the size is out of range');
   sketch.scale = scale | 0;
@@ -101,7 +102,7 @@ function writeStore(out: Writer, { counts, offset }: Store): void {
   }
 }
 
-function readStore(input: Reader, sketch: Sketch, sign: Sign): number {
+function readStore(input: Reader, sketch: Binned, sign: Sign): number {
   const span = input.varint();
   if (span === 0) return 0;
   const zigzag = input.varint();

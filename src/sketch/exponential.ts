@@ -1,6 +1,6 @@
+import { type Binned, makeRoom } from './bins';
 import { isCount } from './limits';
 import { isBinIndex, MAX_SCALE, MIN_SCALE } from './mapping';
-import type { Sketch } from './sketch';
 import { settleStatistics } from './statistics';
 import type { Store } from './store';
 
@@ -16,7 +16,7 @@ export interface ExponentialHistogram {
   max?: number;
 }
 
-export function writeExponential(sketch: Sketch): Required<ExponentialHistogram> {
+export function writeExponential(sketch: Binned): Required<ExponentialHistogram> {
   const { scale, count, zeroCount, sum, min, max } = sketch;
   const [positive, negative] = [buckets(sketch.positive), buckets(sketch.negative)];
   return { scale, count, zeroCount, positive, negative, sum, min, max };
@@ -29,7 +29,7 @@ function buckets(store: Store): ExponentialHistogram['positive'] {
   return { offset: low <= high ? low : 0, bucketCounts };
 }
 
-export function readExponential(histogram: ExponentialHistogram, sketch: Sketch): Sketch {
+export function readExponential<T extends Binned>(histogram: ExponentialHistogram, sketch: T): T {
   const { scale, zeroCount } = histogram;
   if (!(Number.isInteger(scale) && scale >= MIN_SCALE && scale <= MAX_SCALE)) {
     throw new RangeError(`The scale of an exponential histogram must be -10 to ${MAX_SCALE}, not ${scale}`);
@@ -45,7 +45,7 @@ export function readExponential(histogram: ExponentialHistogram, sketch: Sketch)
     if (!isBinIndex(offset + first, scale) || !isBinIndex(offset + last, scale)) {
       throw new RangeError('A bucket of the exponential histogram lies beyond every finite value');
     }
-    sketch.makeRoom(sign, offset + first, offset + last, scale);
+    makeRoom(sketch, sign, offset + first, offset + last, scale);
     const shift = scale - sketch.scale;
     for (let at = first; at <= last; at++) sketch[sign].add((offset + at) >> shift, bucketCounts[at]);
   }

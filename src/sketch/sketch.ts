@@ -1,8 +1,9 @@
+import { accuracyOf, addToBin, mergeStore, valueAtRank, valuesOf } from './bins';
 import { type DDSketch, readDDSketch, writeDDSketch } from './datadog';
 import { decodeSketch, encodeSketch } from './encoding';
 import { type ExponentialHistogram, readExponential, writeExponential } from './exponential';
 import { isMaxBins, MAX_BINS, MIN_BINS } from './limits';
-import { binIndex, binValue, MAX_SCALE, scaleAccuracy, scaleFor } from './mapping';
+import { binIndex, MAX_SCALE, scaleFor } from './mapping';
 import { Store } from './store';
 
 /** How accurate a sketch is, and how large it may grow. */
@@ -15,8 +16,6 @@ export interface SketchOptions {
 
 const DEFAULT_SCALE = scaleFor(0.01);
 const DEFAULT_OCTAVES = 48;
-/** A value on a bin's edge is off by the full accuracy, and rounding must not tip it over the claim. */
-const ROUNDING = 1e-12;
 
 /**
  * A DDSketch: a mergeable summary of a distribution, whose quantiles are within `relativeAccuracy` of
@@ -59,8 +58,7 @@ export class Sketch {
 
   /** The relative error that quantiles stay within now. 1 means that nothing is promised. */
   get relativeAccuracy(): number {
-    const own = scaleAccuracy(this.scale) + ROUNDING;
-    return Math.min(1, own + this.sourceError * (1 + own));
+    return accuracyOf(this);
   }
 
   /** Adds a value, `count` times. The count may be a fraction. Never throws: see `rejected`. */
@@ -71,9 +69,9 @@ export class Sketch {
     }
     if (value > 0) {
       const index = binIndex(value, this.scale);
-      if (!this.positive.add(index, count)) this.addToBin('positive', index, this.scale, count);
+      if (!this.positive.add(index, count)) addToBin(this, 'positive', index, this.scale, count);
     } else if (value < 0) {
-      this.addToBin('negative', binIndex(-value, this.scale), this.scale, count);
+      addToBin(this, 'negative', binIndex(-value, this.scale), this.scale, count);
     } else {
       this.zeroCount += count;
     }
@@ -87,8 +85,8 @@ export class Sketch {
   merge(other: Sketch): void {
     this.rejected += other.rejected;
     if (other.count === 0) return;
-    this.mergeStore('positive', other.positive, other.scale);
-    this.mergeStore('negative', other.negative, other.scale);
+    mergeStore(this, 'positive', other.positive, other.scale);
+    mergeStore(this, 'negative', other.negative, other.scale);
     this.zeroCount += other.zeroCount;
     this.count += other.count;
     this.sum += other.sum;
@@ -107,18 +105,7 @@ export class Sketch {
 
   /** The bins in use, ascending, each as the value that stands for it and its count. */
   bins(): [value: number, count: number][] {
-    const { negative, positive, scale } = this;
-    const bins: [number, number][] = [];
-    for (let slot = negative.counts.length - 1; slot >= 0; slot--) {
-      const count = negative.counts[slot];
-      if (count !== 0) bins.push([this.clamp(-binValue(slot + negative.offset, scale)), count]);
-    }
-    if (this.zeroCount > 0) bins.push([this.clamp(0), this.zeroCount]);
-    for (let slot = 0; slot < positive.counts.length; slot++) {
-      const count = positive.counts[slot];
-      if (count !== 0) bins.push([this.clamp(binValue(slot + positive.offset, scale)), count]);
-    }
-    return bins;
+    return valuesOf(this);
   }
 
   /** A compact, versioned and checksummed encoding, which every later release reads. */
@@ -159,19 +146,7 @@ export class Sketch {
 
   /** @internal */
   valueAtRank(rank: number): number {
-    const { negative, positive, scale } = this;
-    let seen = 0;
-    for (let slot = negative.counts.length - 1; slot >= 0; slot--) {
-      seen += negative.counts[slot];
-      if (seen > rank) return this.clamp(-binValue(slot + negative.offset, scale));
-    }
-    seen += this.zeroCount;
-    if (seen > rank) return this.clamp(0);
-    for (let slot = 0; slot < positive.counts.length; slot++) {
-      seen += positive.counts[slot];
-      if (seen > rank) return this.clamp(binValue(slot + positive.offset, scale));
-    }
-    return this.max;
+    return valueAtRank(this, rank);
   }
 
   /** @internal */
@@ -195,44 +170,6 @@ export class Sketch {
     return this.positive.counts.byteLength + this.negative.counts.byteLength;
   }
 
-  /** @internal Counts a bin of the given scale, and leaves the statistics to the caller. */
-  addToBin(sign: Sign, index: number, scale: number, count: number): void {
-    if (scale === this.scale && this[sign].add(index, count)) return;
-    this.makeRoom(sign, index, index, scale);
-    this[sign].add(index >> (scale - this.scale), count);
-  }
-
-  /** @internal Reserves the bins `low` to `high` of the given scale, and lowers ours as far as that takes. */
-  makeRoom(sign: Sign, low: number, high: number, scale: number): void {
-    if (scale < this.scale) this.coarsen(this.scale - scale);
-    const store = this[sign];
-    const finer = scale - this.scale;
-    if (store.covers(low >> finer, high >> finer)) return;
-    const from = Math.min(low >> finer, store.lowest());
-    const to = Math.max(high >> finer, store.highest());
-    let shift = 0;
-    while ((to >> shift) - (from >> shift) >= this.maxBins) shift++;
-    if (shift > 0) this.coarsen(shift);
-    this[sign].reserve(from >> shift, to >> shift, this.maxBins);
-  }
-
-  private mergeStore(sign: Sign, store: Store, scale: number): void {
-    const low = store.lowest();
-    if (low === Infinity) return;
-    this.makeRoom(sign, low, store.highest(), scale);
-    this[sign].addAll(store, scale - this.scale);
-  }
-
-  private coarsen(shift: number): void {
-    this.positive = this.positive.copy(shift);
-    this.negative = this.negative.copy(shift);
-    this.scale -= shift;
-  }
-
-  private clamp(value: number): number {
-    return Math.min(Math.max(value, this.min), this.max);
-  }
-
   /** An empty sketch with room for a source of this scale, unless the options say otherwise. */
   private static forConversion(options: SketchOptions, scale: number): Sketch {
     if (options.relativeAccuracy !== undefined) return new Sketch(options);
@@ -241,6 +178,3 @@ export class Sketch {
     return sketch;
   }
 }
-
-/** @internal */
-export type Sign = 'positive' | 'negative';

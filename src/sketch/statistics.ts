@@ -1,4 +1,4 @@
-import type { Sketch } from './sketch';
+import { type Binned, valueAtRank, valuesOf } from './bins';
 
 /** What a histogram from elsewhere may know exactly. */
 export interface KnownStatistics {
@@ -8,7 +8,7 @@ export interface KnownStatistics {
 }
 
 /** Finishes a conversion: takes the statistics that the source knows, and estimates the others. */
-export function settleStatistics(sketch: Sketch, { sum, min, max }: KnownStatistics): Sketch {
+export function settleStatistics<T extends Binned>(sketch: T, { sum, min, max }: KnownStatistics): T {
   const total = (counts: Iterable<number>): number => {
     let result = 0;
     for (const count of counts) result += count;
@@ -22,9 +22,9 @@ export function settleStatistics(sketch: Sketch, { sum, min, max }: KnownStatist
   }
   sketch.min = isFiniteNumber(min) ? min : -Infinity;
   sketch.max = isFiniteNumber(max) ? max : Infinity;
-  if (sketch.min === -Infinity) sketch.min = sketch.valueAtRank(0);
-  if (sketch.max === Infinity) sketch.max = sketch.bins().at(-1)?.[0] ?? sketch.min;
-  sketch.sum = isFiniteNumber(sum) ? sum : total(sketch.bins().map(([value, count]) => value * count));
+  if (sketch.min === -Infinity) sketch.min = valueAtRank(sketch, 0);
+  if (sketch.max === Infinity) sketch.max = valuesOf(sketch).at(-1)?.[0] ?? sketch.min;
+  sketch.sum = isFiniteNumber(sum) ? sum : total(valuesOf(sketch).map(([value, count]) => value * count));
   return sketch;
 }
 
