@@ -4,7 +4,8 @@ import { didYouMean } from '../config/settings';
 import { VERSION } from '../delivery/http';
 import { messageOf } from '../util/text';
 import { checkCommand } from './check';
-import { type Command, type Flag, UsageError } from './command';
+import { type Command, type Flag, type Flags, UsageError } from './command';
+import { deleteCommand } from './delete';
 import { demoCommand } from './demo';
 import { serveCommand } from './serve';
 import { tokenCommand } from './token';
@@ -14,6 +15,7 @@ const COMMANDS: Record<string, Command> = {
   demo: demoCommand,
   check: checkCommand,
   token: tokenCommand,
+  delete: deleteCommand,
 };
 const COMMON_FLAGS: Record<string, Flag> = {
   help: { help: 'Show this help' },
@@ -32,7 +34,7 @@ function helpFor(name: string | undefined, flags: Record<string, Flag>): string 
   );
   const parts = name
     ? [
-        `Usage: otel-sketch ${name} [options]`,
+        ['Usage: otel-sketch', name, COMMANDS[name].operand, '[options]'].filter(Boolean).join(' '),
         COMMANDS[name].summary,
         `Options:\n${options}`,
         COMMANDS[name].notes,
@@ -45,10 +47,7 @@ function helpFor(name: string | undefined, flags: Record<string, Flag>): string 
   return [...parts, EXIT_CODES].filter(Boolean).join('\n\n');
 }
 
-function parseFlags(
-  args: string[],
-  flags: Record<string, Flag>,
-): Record<string, string | boolean | undefined> {
+function parseFlags(args: string[], flags: Record<string, Flag>): { given: Flags; operands: string[] } {
   const unknown = args
     .map((arg) => /^--([^=]+)/.exec(arg)?.[1])
     .find((flag) => flag && !Object.hasOwn(flags, flag));
@@ -56,19 +55,33 @@ function parseFlags(
     throw new UsageError(
       `there is no option --${unknown}${didYouMean(unknown, Object.keys(flags)) || '; see --help'}`,
     );
-  const options = Object.entries(flags).map(([flag, { value }]) => [
+  const options = Object.entries(flags).map(([flag, { value, isRepeatable = false }]) => [
     flag,
-    { type: value ? 'string' : 'boolean', ...(flag in COMMON_FLAGS && { short: flag[0] }) },
+    {
+      type: value ? 'string' : 'boolean',
+      multiple: isRepeatable,
+      ...(flag in COMMON_FLAGS && { short: flag[0] }),
+    },
   ]);
   try {
-    const { values } = parseArgs({ args, options: Object.fromEntries(options) });
+    const { values, positionals } = parseArgs({
+      args,
+      options: Object.fromEntries(options),
+      allowPositionals: true,
+    });
     const camel = (flag: string): string => flag.replace(/-(.)/g, (_, letter) => letter.toUpperCase());
-    return Object.fromEntries(
-      Object.entries(values).map(([flag, value]) => [camel(flag), value as string | boolean]),
-    );
+    const given = Object.entries(values).map(([flag, value]) => [camel(flag), value]);
+    return { given: Object.fromEntries(given), operands: positionals };
   } catch (error) {
     throw new UsageError(messageOf(error).split('\n')[0]);
   }
+}
+
+function checkOperands(name: string, operands: string[]): void {
+  const { operand } = COMMANDS[name];
+  if (operand && operands.length === 0) throw new UsageError(`${name} needs a ${operand}; see --help`);
+  const extra = operands[operand ? 1 : 0];
+  if (extra !== undefined) throw new UsageError(`Unexpected argument '${extra}'; see --help`);
 }
 
 async function main(args: string[]): Promise<number> {
@@ -79,8 +92,12 @@ async function main(args: string[]): Promise<number> {
     );
   }
   const known = { ...(name && COMMANDS[name].flags), ...COMMON_FLAGS };
-  const { help, version, ...flags } = parseFlags(args, known);
-  if (name && !help && !version) return COMMANDS[name].run(flags);
+  const { given, operands } = parseFlags(args, known);
+  const { help, version, ...flags } = given;
+  if (name && !help && !version) {
+    checkOperands(name, operands);
+    return COMMANDS[name].run(flags, operands[0]);
+  }
   console[help || version ? 'log' : 'error'](version ? VERSION : helpFor(name, known));
   return help || version ? 0 : 2;
 }

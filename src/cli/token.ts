@@ -9,6 +9,7 @@ export const tokenCommand: Command = {
   flags: {
     project: { value: 'NAME', help: 'The project that it reaches' },
     read: { help: 'A token to read with (default: to write with)' },
+    delete: { help: 'A token to delete with' },
     expires: {
       value: 'DURATION',
       help: 'How long it is valid, as in 12h or 90d (default: until the secret changes)',
@@ -16,7 +17,7 @@ export const tokenCommand: Command = {
   },
   notes:
     "It is signed with JWT_SECRET_KEY, which must be the server's. A token to write with is also a DaTtSs key.",
-  async run({ project, read, expires }) {
+  async run({ project, read, delete: deletes, expires }) {
     const secret = readVariables().get('JWT_SECRET_KEY');
     const validMillis = typeof expires === 'string' ? parseDuration(expires) : undefined;
     if (typeof project !== 'string' || !PROJECT_NAME.test(project)) {
@@ -24,8 +25,10 @@ export const tokenCommand: Command = {
     }
     if (validMillis !== undefined && !(validMillis > 0))
       throw new UsageError('--expires must be a duration, as in 12h or 90d');
+    if (read && deletes) throw new UsageError('a token has one right: give only one of --read and --delete');
     if (!secret) throw new UsageError("set JWT_SECRET_KEY to the server's secret");
-    console.log(createToken(secret, project, read ? 'read' : 'write', validMillis));
+    const right = deletes ? 'delete' : read ? 'read' : 'write';
+    console.log(createToken(secret, project, right, validMillis));
     return 0;
   },
 };

@@ -1,6 +1,8 @@
 import { distinctNames } from '../delivery/pipeline';
 import { SteadyClock } from './clock';
 import { dashboardRoutes } from './dashboard/routes';
+import { Deleter } from './fold/delete';
+import { deleteRoute } from './fold/delete-route';
 import { Folder } from './fold/fold';
 import { Upkeep } from './fold/upkeep';
 import { Forwarder } from './forward/forwarder';
@@ -69,6 +71,7 @@ export async function serve(options: ServerOptions = {}): Promise<Server> {
           addOwnMetrics(exposition, { listener, access, intake, upkeep, forwarders, health }),
         ),
       ),
+      deleteRoute(access, new Deleter(store, folder, unpacker, config.hostRetention), log),
       ...health.routes(),
       ...dashboardRoutes(),
     ];

@@ -3,26 +3,20 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type PartialAggregate, renamed, seriesKey } from '../../aggregate/aggregate';
 import { AggregateSet } from '../../aggregate/aggregate-set';
-import type { Attributes } from '../../aggregate/attributes';
 import { groupBy } from '../../util/maps';
 import { inSlices } from '../../util/slices';
 import { acrossHosts } from '../hosts';
 import { Refusal } from '../http/refusal';
+import type { Selection } from '../read/where';
 import { type Lane, type MetricId, type RowId, SHARDS, type Store, TIERS } from '../store/store';
 import { pack, type Unpacker } from '../store/stored';
-import { TOTAL } from '../windows';
+import { expiredBefore, type Retention, TOTAL } from '../windows';
 import type { Folder } from './fold';
 
 const NOTE = 'deleting';
 /** A deletion whose server has died holds up its metric's folding for this long. */
 const CLAIM_MILLIS = 30_000;
 const MAX_TRIES = 50;
-
-export interface Selection {
-  matches(attributes: Attributes): boolean;
-  /** Whether it looks at what tells hosts apart. */
-  isByHost: boolean;
-}
 
 export interface Deleted {
   /** One series in one stored window is a point. */
@@ -47,6 +41,7 @@ export class Deleter {
     private readonly store: Store,
     private readonly folder: Folder,
     private readonly unpacker: Unpacker,
+    private readonly hostRetention: Retention,
   ) {}
 
   /** What arrives meanwhile is kept. One deletion runs at a time. */
@@ -96,21 +91,33 @@ export class Deleter {
         for (const id of await this.store.rowIds(lane)) rows.push([lane, id]);
       }
     }
-    const deleted = { points: 0, keptWindows: 0 };
-    // A host's share of the running totals stays: they must not go down.
-    const direct = rows.filter(([{ tier }]) => !(selection.isByHost && tier === 'merged'));
-    for (const [lane, id] of direct) deleted.points += await this.filterRow(lane, id, selection);
-    if (!selection.isByHost) return deleted;
+    const isByHost = selection.tier === 'hosts';
+    // First, while the hosts' rows are whole, so that running it again finishes a deletion that was cut short.
+    const keptWindows = isByHost ? await this.mergeAllAgain(rows, selection) : 0;
+    let points = 0;
+    for (const [lane, id] of rows) {
+      if (!(isByHost && lane.tier === 'merged')) points += await this.filterRow(lane, id, selection);
+    }
+    return { points, keptWindows };
+  }
 
+  /** Gives the number of windows whose hosts are no longer kept apart. */
+  private async mergeAllAgain(rows: [Lane, RowId][], selection: Selection): Promise<number> {
+    const hostsKeptSince = expiredBefore(this.hostRetention, Date.now());
+    // A host's share of the running totals stays: they must not go down.
     const windows = groupBy(
       rows.filter(([{ tier }, id]) => tier !== 'plain' && id.resolution !== TOTAL),
       ([, id]) => windowKey(id),
     );
+    let keptWindows = 0;
     for (const ofWindow of windows.values()) {
-      if (ofWindow.some(([{ tier }]) => tier === 'hosts')) await this.mergeAgain(ofWindow);
-      else deleted.keptWindows++;
+      const [[, { resolution, start }]] = ofWindow;
+      const hasAllHosts =
+        start >= (hostsKeptSince.get(resolution) ?? 0) && ofWindow.some(([{ tier }]) => tier === 'hosts');
+      if (hasAllHosts) await this.mergeAgain(ofWindow, selection);
+      else keptWindows++;
     }
-    return deleted;
+    return keptWindows;
   }
 
   private async filterRow(lane: Lane, id: RowId, { matches }: Selection): Promise<number> {
@@ -132,13 +139,14 @@ export class Deleter {
   }
 
   /** A sketch cannot be taken out of a merged one, so each merged row of a window is made anew from the other hosts. */
-  private async mergeAgain(rows: [Lane, RowId][]): Promise<void> {
+  private async mergeAgain(rows: [Lane, RowId][], { matches }: Selection): Promise<void> {
     const remaining = new AggregateSet();
     for (const [lane, id] of rows.filter(([{ tier }]) => tier === 'hosts')) {
       const stored = await this.store.row(lane, id);
-      await inSlices(this.unpacker.unpack(lane, stored ? [stored] : []), (aggregate) =>
-        remaining.add(renamed(aggregate, aggregate.name, acrossHosts(aggregate.attributes))),
-      );
+      await inSlices(this.unpacker.unpack(lane, stored ? [stored] : []), (aggregate) => {
+        const { name, attributes } = aggregate;
+        if (!matches(attributes)) remaining.add(renamed(aggregate, name, acrossHosts(attributes)));
+      });
     }
     // Each series goes into the first row that had it. Late rows come last, so nothing is forwarded twice.
     const rest = new Map(remaining.entries());

@@ -1,0 +1,104 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { statsumSink } from 'otel-sketch';
+import { countAt, folded, MINUTE, NOON } from '../support/bodies.mjs';
+import { CLI, call, clientOf, receiver, run, sharedClock } from '../support/harness.mjs';
+import { instrumented, resourceOf } from '../support/sdk.mjs';
+
+const remove = (t, url, ...words) => run(t, [CLI, 'delete', '--endpoint', url, ...words]);
+
+/** Each host records its number for `/a`, and ten times that for `/b`, into `wait` and `other`. */
+async function record(t, sink, hosts = [1, 2, 4]) {
+  for (const host of hosts) {
+    const resource = resourceOf({ 'service.name': 'shop', 'host.name': `web-${host}` });
+    const { meter, provider } = instrumented(t, { sinks: [statsumSink(sink)], resource });
+    for (const name of ['wait', 'other']) {
+      meter.createHistogram(name).record(host, { route: '/a' });
+      meter.createHistogram(name).record(10 * host, { route: '/b' });
+    }
+    await provider.shutdown();
+  }
+}
+
+const sums = async ({ query }, name, parameters) => (await query(name, parameters)).map(({ sum }) => sum);
+
+test('a metric is gone from every route, folded or not, and comes back only with new values', async (t) => {
+  const server = await receiver(t);
+  await record(t, { endpoint: server.url });
+  await folded(server.url);
+  await record(t, { endpoint: server.url });
+  assert.match((await remove(t, server.url, 'wait')).stdout, /^Deleted \d+ stored points/);
+
+  assert.deepEqual([await sums(server, 'wait', { from: '-30d' }), await sums(server, 'other')], [[], [154]]);
+  assert.deepEqual((await server.get('series', { name: 'wait' })).series, []);
+  assert.doesNotMatch((await call(`${server.url}/metrics`, 'GET')).text, /^wait/m);
+  assert.match((await remove(t, server.url, 'wait')).stdout, /^Nothing/);
+  await record(t, { endpoint: server.url }, [8]);
+  assert.deepEqual(await sums(server, 'wait'), [88]);
+});
+
+test('series are deleted by attribute, and a host is taken out of the merged percentiles too', async (t) => {
+  const server = await receiver(t);
+  await record(t, { endpoint: server.url });
+  await remove(t, server.url, 'wait', '--where', 'host.name=*-4', '--where', 'route!=/a');
+  for (const from of ['-1h', '-2d', '-30d']) {
+    const [{ sum, max }] = await server.query('wait', { from });
+    assert.deepEqual(
+      [sum, max, await sums(server, 'wait', { from, by: 'host.name' })],
+      [37, 20, [11, 22, 4]],
+    );
+  }
+  await remove(t, server.url, 'wait', '--where', 'route=/a');
+  assert.deepEqual(
+    [await sums(server, 'wait'), await sums(server, 'wait', { by: 'host.name' })],
+    [[30], [10, 20]],
+  );
+});
+
+test("windows whose hosts are no longer kept apart keep the other hosts' values", async (t) => {
+  const clock = sharedClock(t, NOON);
+  const server = await receiver(t, { hostRetention: '1h' });
+  await record(t, { endpoint: server.url });
+  await folded(server.url);
+  clock.set(NOON + 240 * MINUTE);
+  await record(t, { endpoint: server.url });
+  const { stdout } = await remove(t, server.url, 'wait', '--where', 'host.name=web-4');
+  assert.match(stdout, /3 windows are older than --host-retention/);
+  assert.deepEqual(await sums(server, 'wait', { from: '-5h', step: '1h' }), [77, 33]);
+});
+
+test('only a token to delete with deletes, in its own project, and it does nothing else', async (t) => {
+  const env = { JWT_SECRET_KEY: 'hush-hush' };
+  const { url } = await receiver(t, { secret: env.JWT_SECRET_KEY });
+  const tokenFor = async (...flags) =>
+    (await run(t, [CLI, 'token', '--project', ...flags], { env })).stdout.trim();
+  const [write, read] = [await tokenFor('shop'), await tokenFor('shop', '--read')];
+  const [deletes, foreign] = [await tokenFor('shop', '--delete'), await tokenFor('other', '--delete')];
+  await record(t, { endpoint: url, project: 'shop', token: write }, [1]);
+
+  for (const [token, status] of [
+    ['', 401],
+    [write, 403],
+    [read, 403],
+    [foreign, 403],
+  ]) {
+    const { code, stderr } = await remove(t, url, 'wait', '--project', 'shop', `--token=${token}`);
+    assert.deepEqual([code, stderr.match(/answered (\d+)/)[1]], [1, String(status)]);
+  }
+  assert.deepEqual(await sums(clientOf(url, read), 'wait'), [11]);
+  await assert.rejects(clientOf(url, deletes).query('wait'), /403/);
+  const written = await call(`${url}/v1/project/shop`, 'POST', {}, { authorization: `Bearer ${deletes}` });
+  assert.equal(written.status, 403);
+
+  await run(t, [CLI, 'delete', 'wait', '--endpoint', url], { env: { OTEL_SKETCH_TOKEN: deletes } });
+  assert.deepEqual(await sums(clientOf(url, read), 'wait'), []);
+});
+
+test('a mistyped condition deletes nothing', async (t) => {
+  const server = await receiver(t);
+  await countAt(server.url, 'jobs', Date.now(), 5, { queue: 'mail' });
+  for (const words of [[], ['jobs', 'queue=sms'], ['jobs', '--where', 'queue'], ['jobs', '--where', '']])
+    assert.equal((await remove(t, server.url, ...words)).code, 2);
+  assert.equal((await call(`${server.url}/api/v1/series?name=jobs&queue=sms`, 'DELETE')).status, 400);
+  assert.deepEqual(await sums(server, 'jobs'), [5]);
+});
