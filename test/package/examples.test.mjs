@@ -14,7 +14,7 @@ const EXPECTED = {
   'toolkit.mjs': /shop\.db\.rows +260 .*shop\.db\.query +ms +3 .*shop\.heap/s,
 };
 
-for (const example of readdirSync(join(ROOT, 'examples')).filter((name) => name !== 'fleet')) {
+for (const example of readdirSync(join(ROOT, 'examples')).filter((name) => /\.[cm]js$/.test(name))) {
   test(`examples/${example}`, async (t) => {
     const { url, get } = await receiver(t);
     const env = { STATSUM_URL: url, DATTSS_SERVER_HOST: url };
