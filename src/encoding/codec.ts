@@ -5,23 +5,19 @@ import { type Attributes, cleanAttributes, put } from '../aggregate/attributes';
 import type { Batch, Source } from '../aggregate/batch';
 import { Reader, Writer } from '../sketch/bytes';
 import { inSlices } from '../util/slices';
+import type { Steps } from '../util/steps';
 import type { Task } from '../util/tasks';
 import { bounded } from '../util/text';
-import {
-  expectArray,
-  expectName,
-  expectNumber,
-  expectObject,
-  expectText,
-  MemoryBudget,
-  optionalNumber,
-} from './expect';
-import { decodeMsgpack, encodeMsgpack } from './msgpack';
+import { type Budgets, bytesOfWord, type MemoryBudget } from './budget';
+import { expectArray, expectName, expectNumber, expectObject, expectText, optionalNumber } from './expect';
+import { decodeMsgpack, encodeMsgpack, parseMsgpack } from './msgpack';
 import { readMeasured, type Version, writeMeasured } from './point-codec';
 
 const VERSION = 2;
 /** No timer runs for longer. */
 const MAX_INTERVAL_MILLIS = 2 ** 31;
+/** Of a point, and the elements of one. Far more than are kept, and few enough to be read without a pause. */
+const MAX_ATTRIBUTES = 256;
 
 /** A batch whose aggregates need not all be in memory at once. */
 export interface Stream {
@@ -133,30 +129,49 @@ function withoutEnd(aggregate: PartialAggregate): PartialAggregate[] {
   return isEndMarker(aggregate) ? [] : [aggregate];
 }
 
-/** Throws an error that names what is wrong with the bytes, or that the batch would take over `maxBytes`. */
-export function decodeBatch(bytes: Uint8Array, maxBytes = Infinity): Batch {
-  const { source, aggregates } = openBatch(bytes, maxBytes);
+/** Throws an error that names what is wrong with the bytes. */
+export function decodeBatch(bytes: Uint8Array): Batch {
+  const { source, aggregates } = openBatch(bytes);
   return { source, aggregates: [...aggregates] };
 }
 
 /** The same, but each aggregate is decoded, and may throw, when it is asked for. */
-export function openBatch(bytes: Uint8Array, maxBytes = Infinity): Stream {
-  const body = expectObject(decodeMsgpack(bytes), 'the batch');
+export function openBatch(bytes: Uint8Array): Stream {
+  return streamOf(decodeMsgpack(bytes));
+}
+
+/** For the bytes of a request. It also throws if they take more than the budgets. */
+export function* receiveBatch(bytes: Uint8Array, { values, points }: Budgets): Steps<Batch> {
+  const stream = streamOf(yield* parseMsgpack(bytes, values), points);
+  const aggregates: PartialAggregate[] = [];
+  for (const aggregate of stream.aggregates) {
+    aggregates.push(points.spendOn(aggregate));
+    yield;
+  }
+  return { source: stream.source, aggregates };
+}
+
+/** Only a request has a budget. */
+function streamOf(parsed: unknown, budget?: MemoryBudget): Stream {
+  const body = expectObject(parsed, 'the batch');
   const { version } = body;
   if (version !== 1 && version !== 2)
     throw new Error('the batch is not of version 1 or 2, which this release reads');
   const [integers, floats] = [readerOf(body.integers, 'integers'), readerOf(body.floats, 'floats')];
   const words = expectArray(body.words, 'words');
-  const budget = new MemoryBudget(maxBytes);
   const readWord = (): unknown => {
     const word = words[integers.varint()];
     if (word === undefined) throw new Error('an attribute is not among the words');
-    budget.spendOn(word);
+    if (typeof word === 'object' && word !== null && !isList(word))
+      throw new Error('an attribute is no scalar, and no short list of them');
+    budget?.spend(bytesOfWord(word));
     return word;
   };
   const readAttributes = (): Attributes => {
     const raw: Record<string, unknown> = {};
-    for (let left = integers.varint(); left > 0; left--) put(raw, String(readWord()), readWord());
+    const count = integers.varint();
+    if (count > MAX_ATTRIBUTES) throw new Error(`a point has over ${MAX_ATTRIBUTES} attributes`);
+    for (let left = count; left > 0; left--) put(raw, String(readWord()), readWord());
     return cleanAttributes(raw);
   };
 
@@ -166,13 +181,14 @@ export function openBatch(bytes: Uint8Array, maxBytes = Infinity): Stream {
     for (const entry of expectArray(body.metrics, 'metrics')) {
       const row = expectArray(entry, 'a metric');
       const metric = decodeMetric(row);
-      for (let left = expectNumber(row[0], 'the number of points'); left > 0; left--) {
+      const count = expectNumber(row[0], 'the number of points');
+      if (count < 1) throw new Error('a metric has no points');
+      for (let left = count; left > 0; left--) {
         const attributes = readAttributes();
         if (integers.varint() !== 0) [start, end] = [floats.float(), floats.float()];
         expectNumber(end - start, 'the window of a point');
-        yield budget.spend(
-          aggregateOf(metric, attributes, start, end, readMeasured(integers, floats, version)),
-        );
+        const measured = readMeasured(integers, floats, version, budget === undefined);
+        yield aggregateOf(metric, attributes, start, end, measured);
       }
     }
     if (!integers.isAtEnd || !floats.isAtEnd) throw new Error('the batch has bytes left over');
@@ -186,6 +202,14 @@ export function openBatch(bytes: Uint8Array, maxBytes = Infinity): Stream {
     source: { resource, instance, host, startedAt, intervalMillis, hasEnded },
     aggregates: readAggregates(),
   };
+}
+
+function isList(word: object): boolean {
+  return (
+    Array.isArray(word) &&
+    word.length <= MAX_ATTRIBUTES &&
+    word.every((item) => item === null || typeof item !== 'object')
+  );
 }
 
 function readerOf(stream: unknown, what: string): Reader {

@@ -1,5 +1,4 @@
 // Checks for data from outside. Each returns the value with its type, or throws an error that names it.
-import type { PartialAggregate } from '../aggregate/aggregate';
 import { MAX_TEXT } from '../util/text';
 
 export function expectObject(value: unknown, what: string): Record<string, unknown> {
@@ -39,41 +38,9 @@ export function expectName(value: unknown, what: string): string {
   return name;
 }
 
-export class OverBudget extends Error {}
+/** How deep arrays and maps may nest in anything that is read. */
+const MAX_NESTING = 32;
 
-/** About what an aggregate takes besides its texts and its bins. */
-const BYTES_A_POINT = 600;
-const BYTES_A_STANDING = 200;
-
-/** A small body can ask for much memory: two values far apart are thousands of bins, and words repeat. */
-export class MemoryBudget {
-  private spent = 0;
-
-  constructor(private readonly maxBytes: number) {}
-
-  spend(aggregate: PartialAggregate): PartialAggregate {
-    const { name, unit, sketch, standings } = aggregate;
-    this.add(
-      BYTES_A_POINT +
-        name.length +
-        unit.length +
-        (sketch?.binBytes ?? 0) +
-        BYTES_A_STANDING * (standings?.size ?? 0),
-    );
-    return aggregate;
-  }
-
-  /** For an attribute's key or value, or for all of a point's attributes. */
-  spendOn(value: unknown): void {
-    if (this.maxBytes === Infinity) return;
-    this.add(
-      8 + (typeof value === 'string' ? value : typeof value === 'object' ? JSON.stringify(value) : '').length,
-    );
-  }
-
-  private add(bytes: number): void {
-    this.spent += bytes;
-    if (this.spent > this.maxBytes)
-      throw new OverBudget(`its points and bins take more than ${this.maxBytes} bytes`);
-  }
+export function checkDepth(depth: number): void {
+  if (depth > MAX_NESTING) throw new Error(`it nests deeper than ${MAX_NESTING} levels`);
 }

@@ -1,7 +1,11 @@
-import { decode, Encoder } from '@msgpack/msgpack';
+import { Decoder, decode, Encoder } from '@msgpack/msgpack';
+import { put } from '../aggregate/attributes';
+import type { Steps } from '../util/steps';
+import { BYTES, type MemoryBudget } from './budget';
+import { checkDepth } from './expect';
 
-/** How deep arrays and maps may nest in anything that is read. */
-export const MAX_NESTING = 32;
+/** How many values are decoded in one step. */
+const VALUES_AT_ONCE = 1 << 14;
 
 let encoder: Encoder | undefined;
 
@@ -13,40 +17,120 @@ export function encodeMsgpack(value: unknown): Uint8Array {
   return bytes;
 }
 
-/** For bytes from outside. The library trusts declared lengths, so a few bytes could claim gigabytes. */
+/** For bytes that may be damaged. The library trusts declared lengths, so a few bytes could claim gigabytes. */
 export function decodeMsgpack(bytes: Uint8Array): unknown {
-  checkLengths(bytes);
+  new Walker(bytes).skipValue(0, Infinity);
   return decode(bytes);
+}
+
+/** The same for bytes from outside, which may hold millions of values. */
+export function* parseMsgpack(bytes: Uint8Array, budget: MemoryBudget): Steps<unknown> {
+  const walker = new Walker(bytes);
+  const [value] = yield* parseValues(walker, 1, 0, budget);
+  if (walker.at !== bytes.length) throw new Error('the MessagePack has bytes left over');
+  return value;
+}
+
+/** The library decodes each run of small values. A large array or map is taken apart here. */
+function* parseValues(walker: Walker, count: number, depth: number, budget: MemoryBudget): Steps<unknown[]> {
+  const values: unknown[] = [];
+  while (values.length < count) {
+    const from = walker.at;
+    const small = walker.skipSmallValues(count - values.length, depth);
+    budget.spend(walker.takeMemory());
+    if (small > 0) {
+      for (const value of new Decoder().decodeMulti(walker.bytes.subarray(from, walker.at)))
+        values.push(value);
+    } else {
+      const isMap = walker.isAtMap;
+      checkDepth(depth + 1);
+      const members = yield* parseValues(walker, walker.skipHead(), depth + 1, budget);
+      values.push(isMap ? yield* mapOf(members) : members);
+    }
+    yield;
+  }
+  return values;
+}
+
+function* mapOf(keysAndValues: unknown[]): Steps<Record<string, unknown>> {
+  const map: Record<string, unknown> = {};
+  for (let at = 0; at < keysAndValues.length; at += 2) {
+    const key = keysAndValues[at];
+    if (typeof key !== 'string' && typeof key !== 'number') throw new Error('a key is no string or number');
+    put(map, String(key), keysAndValues[at + 1]);
+    if (at % VALUES_AT_ONCE === 0) yield;
+  }
+  return map;
 }
 
 // For the type bytes 0xc0 to 0xdf: the width of a length field, and the fixed bytes that follow it.
 const LENGTH_BYTES = '00001241240000000000000001242424';
 const FIXED_BYTES = [0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 4, 8, 1, 2, 4, 8, 1, 2, 4, 8, 2, 3, 5, 9, 17, 0, 0, 0];
+/** Bytes become a view, and extensions an object with one. */
+const BYTES_A_VIEW = 160;
 
-function checkLengths(bytes: Uint8Array): void {
-  const outer: number[] = [];
-  let at = 0;
-  for (let left = 1; left > 0 || outer.length > 0; ) {
-    if (left === 0) {
-      left = outer.pop() ?? 0;
-      continue;
+/** Passes over values without decoding them, and adds up the memory that they would take. */
+class Walker {
+  at = 0;
+  private memory = 0;
+  private passed = 0;
+
+  constructor(readonly bytes: Uint8Array) {}
+
+  get isAtMap(): boolean {
+    const type = this.bytes[this.at];
+    return type >> 4 === 8 || type === 0xde || type === 0xdf;
+  }
+
+  takeMemory(): number {
+    const { memory } = this;
+    this.memory = 0;
+    return memory;
+  }
+
+  /** Passes as many of `count` values as make one step, and returns how many those are. */
+  skipSmallValues(count: number, depth: number): number {
+    const until = this.passed + VALUES_AT_ONCE;
+    for (let skipped = 0; skipped < count; skipped++) {
+      const { at, memory } = this;
+      if (this.skipValue(depth, until)) continue;
+      this.at = at;
+      this.memory = memory;
+      return skipped;
     }
-    if (at >= bytes.length) throw new Error('the MessagePack is cut short');
-    left--;
-    const type = bytes[at++];
-    let children = 0;
-    if (type < 0x80 || type >= 0xe0) continue;
-    if (type < 0xa0) children = type < 0x90 ? (type & 15) * 2 : type & 15;
-    else if (type < 0xc0) at += type & 31;
-    else {
-      let length = 0;
-      for (let n = LENGTH_BYTES.charCodeAt(type - 0xc0) - 48; n > 0; n--)
-        length = length * 256 + (bytes[at++] ?? 0);
-      if (type >= 0xdc) children = type >= 0xde ? length * 2 : length;
-      else at += length + FIXED_BYTES[type - 0xc0];
+    return count;
+  }
+
+  /** False if it gave up, because `passed` had reached `until`. */
+  skipValue(depth: number, until: number): boolean {
+    if (this.passed++ >= until) return false;
+    let children = this.skipHead();
+    if (children > 0) checkDepth(depth + 1);
+    for (; children > 0; children--) if (!this.skipValue(depth + 1, until)) return false;
+    return true;
+  }
+
+  /** Passes a scalar, or the head of an array or a map. Returns how many values follow as its members. */
+  skipHead(): number {
+    const { bytes, isAtMap } = this;
+    if (this.at >= bytes.length) throw cutShort();
+    const type = bytes[this.at++];
+    this.memory += BYTES.element;
+    if (type < 0x80 || type >= 0xe0) return 0;
+    let length = type < 0xa0 ? type & 15 : type < 0xc0 ? type & 31 : 0;
+    for (let left = type < 0xc0 ? 0 : LENGTH_BYTES.charCodeAt(type - 0xc0) - 48; left > 0; left--)
+      length = length * 256 + (bytes[this.at++] ?? 0);
+    if (type < 0xa0 || type >= 0xdc) {
+      this.memory += BYTES.container + (isAtMap ? BYTES.text * length : 0);
+      return isAtMap ? 2 * length : length;
     }
-    if (children === 0) continue;
-    if (outer.push(left) > MAX_NESTING) throw new Error(`it nests deeper than ${MAX_NESTING} levels`);
-    left = children;
+    const isView = (type >= 0xc4 && type <= 0xc9) || (type >= 0xd4 && type <= 0xd8);
+    const isText = type < 0xc0 || type >= 0xd9;
+    this.memory += isView ? BYTES_A_VIEW : isText ? BYTES.text + length : 2 * BYTES.element;
+    this.at += length + (type < 0xc0 ? 0 : FIXED_BYTES[type - 0xc0]);
+    if (this.at > bytes.length) throw cutShort();
+    return 0;
   }
 }
+
+const cutShort = (): Error => new Error('the MessagePack is cut short');

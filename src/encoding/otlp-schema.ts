@@ -67,9 +67,10 @@ const SCHEMA = `
   }`;
 
 const { root } = parse(SCHEMA);
+root.resolveAll();
 
 export type MessageName = 'Request' | 'Response' | 'Status' | 'List' | 'Pairs';
-const typeOf = (name: MessageName): Type => root.lookupType(name);
+export const typeOf = (name: MessageName): Type => root.lookupType(name);
 
 export function encodeMessage(name: MessageName, message: object): Uint8Array {
   return typeOf(name).encode(message).finish();
@@ -78,9 +79,4 @@ export function encodeMessage(name: MessageName, message: object): Uint8Array {
 /** As its JSON encoding would parse, but with 64-bit integers as numbers. Throws if it is damaged. */
 export function decodeMessage(name: MessageName, bytes: Uint8Array): Record<string, unknown> {
   return typeOf(name).toObject(typeOf(name).decode(bytes), { longs: Number, bytes: String });
-}
-
-/** Without the copy that `decodeMessage` makes: 64-bit integers are objects, and what is unset is inherited. */
-export function decodeAsIs(name: MessageName, bytes: Uint8Array): Record<string, unknown> {
-  return typeOf(name).decode(bytes) as unknown as Record<string, unknown>;
 }

@@ -46,9 +46,16 @@ export function writeMeasured(integers: Writer, floats: Writer, measured: Measur
   if (sketch) writeBins(integers, sketch);
 }
 
-export function readMeasured(integers: Reader, floats: Reader, version: Version): Measured {
+/** Standings are the server's own, so only a point that `isStored` may have them. */
+export function readMeasured(
+  integers: Reader,
+  floats: Reader,
+  version: Version,
+  isStored: boolean,
+): Measured {
   const flags = integers.varint();
-  if (flags > KNOWN_FLAGS[version]) throw new Error('a point has unknown flags');
+  if (flags > KNOWN_FLAGS[version] || (flags & STANDINGS && !isStored))
+    throw new Error('a point has unknown flags');
   const read = (): number => expectNumber(floats.float(), 'a statistic');
   const measured: Measured = {
     sum: flags & 1 ? read() : undefined,

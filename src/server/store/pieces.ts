@@ -4,6 +4,7 @@ import { AggregateSet } from '../../aggregate/aggregate-set';
 import { NO_SOURCE } from '../../aggregate/batch';
 import { encodeBatch } from '../../encoding/codec';
 import { ensure } from '../../util/maps';
+import { atOnce, type Steps } from '../../util/steps';
 import { hashText } from '../../util/text';
 import { acrossHosts, hostOf } from '../hosts';
 import { MINUTE, windowOf } from '../windows';
@@ -13,6 +14,7 @@ import { type Lane, type Piece, SHARDS, type Submission } from './store';
 const MAX_SERIES_IN_ONE_SHARD = 200;
 /** So that no piece takes long to encode or to decode. */
 const MAX_SERIES_A_PIECE = 2000;
+const MAX_BYTES_A_PIECE = 2 * 1024 * 1024;
 
 type Point = Submission['points'][number];
 
@@ -27,30 +29,45 @@ const shardOf = (text: string): number => hashText(text) % SHARDS;
  */
 export class Sorter {
   private readonly lanes = new Map<string, { lane: Lane; minutes: Minutes }>();
+  private readonly ready: Piece[][] = [];
 
-  add({ project, points }: Submission): this {
-    for (let from = 0, to = 0; from < points.length; from = to) {
-      while (to < points.length && isOfOneSender(points[from][1], points[to][1])) to++;
-      this.addRun(project, points.slice(from, to));
+  /** The same submission with pieces in the place of its points. */
+  static *encoded(submission: Submission): Steps<Submission> {
+    const sorter = new Sorter();
+    yield* sorter.sort(submission);
+    const pieces: Piece[] = [];
+    for (const piece of sorter.pieces()) {
+      pieces.push(piece);
+      yield;
     }
+    return { ...submission, points: [], pieces };
+  }
+
+  add(submission: Submission): this {
+    if (submission.pieces) this.ready.push(submission.pieces);
+    atOnce(this.sort(submission));
     return this;
   }
 
   *pieces(): Generator<Piece> {
+    for (const pieces of this.ready) yield* pieces;
     for (const { lane, minutes } of this.lanes.values()) {
       for (const set of minutes.values()) {
-        const all = set.values();
-        for (let at = 0; at < all.length; at += MAX_SERIES_A_PIECE)
-          yield {
-            ...lane,
-            bytes: encodeBatch({ source: NO_SOURCE, aggregates: all.slice(at, at + MAX_SERIES_A_PIECE) }),
-          };
+        for (const aggregates of portions(set))
+          yield { ...lane, bytes: encodeBatch({ source: NO_SOURCE, aggregates }) };
       }
     }
   }
 
+  private *sort({ project, points }: Submission): Steps {
+    for (let from = 0, to = 0; from < points.length; from = to) {
+      while (to < points.length && isOfOneSender(points[from][1], points[to][1])) to++;
+      yield* this.addRun(project, points.slice(from, to));
+    }
+  }
+
   /** Points of one metric, service and host. */
-  private addRun(project: string, run: Point[]): void {
+  private *addRun(project: string, run: Point[]): Steps {
     const { name, attributes } = run[0][1];
     const host = hostOf(attributes);
     const isWide = run.length > MAX_SERIES_IN_ONE_SHARD;
@@ -64,6 +81,7 @@ export class Sorter {
     const ofHost = host === undefined || isWide ? undefined : minutesIn('hosts', shardOf(`${name} ${host}`));
 
     for (const [key, aggregate] of run) {
+      yield;
       const minute = windowOf(aggregate, MINUTE);
       if (host === undefined) {
         ensure(home ?? minutesIn(tier, shardOf(key)), minute, newSet).add(aggregate, key);
@@ -78,6 +96,19 @@ export class Sorter {
 }
 
 const newSet = (): AggregateSet => new AggregateSet();
+
+function* portions(set: AggregateSet): Generator<PartialAggregate[]> {
+  let portion: PartialAggregate[] = [];
+  let bytes = 0;
+  for (const [key, aggregate] of set.entries()) {
+    bytes += key.length + (aggregate.sketch?.binBytes ?? 0);
+    if (portion.push(aggregate) < MAX_SERIES_A_PIECE && bytes < MAX_BYTES_A_PIECE) continue;
+    yield portion;
+    portion = [];
+    bytes = 0;
+  }
+  if (portion.length > 0) yield portion;
+}
 
 function isOfOneSender(a: PartialAggregate, b: PartialAggregate): boolean {
   return (

@@ -70,6 +70,8 @@ export interface Submission {
   id?: string;
   /** Each with its series key. */
   points: [key: string, aggregate: PartialAggregate][];
+  /** The points of a large request, which were encoded beforehand so that the store is not held up. */
+  pieces?: Piece[];
   processes: Process[];
   /** By key: the new bytes, with the version that they replace. No bytes delete it. */
   baselines?: Map<string, Required<Baseline>>;

@@ -1,26 +1,36 @@
 import type { IncomingMessage } from 'node:http';
 import { isLevel, type PartialAggregate, renamed, seriesKey, streamKey } from '../../aggregate/aggregate';
 import { sharedOverflow } from '../../aggregate/aggregate-set';
-import { joinAttributes, OVERFLOW, pickAttributes } from '../../aggregate/attributes';
+import { type Attributes, joinAttributes, OVERFLOW, pickAttributes } from '../../aggregate/attributes';
 import { type Batch, identity, type Source } from '../../aggregate/batch';
 import { standingOf } from '../../aggregate/merge';
 import { DEFAULT_INTERVAL_MILLIS, type Standings } from '../../aggregate/writer';
 import { matcher } from '../../delivery/shape';
+import { BYTES } from '../../encoding/budget';
 import { SENT_AT_HEADER } from '../../sinks/extension';
+import { inTurns, type Steps } from '../../util/steps';
 import { hashText } from '../../util/text';
 import type { SteadyClock } from '../clock';
 import { INSTANCE } from '../hosts';
 import { Refusal } from '../http/refusal';
 import { LIMITS } from '../limits';
+import { Sorter } from '../store/pieces';
 import { type Outcome, type Process, processKey, type Store, type Submission } from '../store/store';
 import type { Retention } from '../windows';
 import { LOOK_BACK_MILLIS } from '../windows';
-import { LiveProjects } from './series-limit';
+import { type Loan, SharedMemory } from './memory';
+import { type Holder, LiveProjects, type LiveSeries } from './series-limit';
 
 /** A clock that is off by less is left alone: the difference may be the request's own time on its way. */
 const SKEW_MILLIS = 30_000;
 /** Room for overflow series beyond a project's limit, before they share one for each kind. */
 const OVERFLOW_SERIES = 1000;
+/** No count comes near this, and any number of counts below it add up to a finite one. */
+const MAX_COUNT = 1e100;
+/** A request that is larger than this in memory is encoded in turns, before the store gets it. */
+const SMALL_BYTES = 1 << 20;
+
+type Point = Submission['points'][number];
 
 export interface IntakeOptions {
   resourceAttributes: readonly string[];
@@ -33,8 +43,24 @@ export interface Arrival extends Pick<Submission, 'project' | 'baselines'> {
   request: IncomingMessage;
   id?: string | string[];
   batches: readonly Batch[];
-  /** Our exporters keep a refused request's data nowhere, so their series past the limit are folded. */
-  foldsOverflow?: boolean;
+  loan: Loan;
+  /** How many points its decoder has left out. */
+  rejected?: number;
+  /** Its sender drops what is refused, so even if none of its series is known, those past the limit are folded. */
+  isNeverRefused?: boolean;
+}
+
+/** What became of a request, and of those of its points that were not stored as they came. */
+export interface Receipt {
+  outcome: Outcome;
+  rejected: number;
+  overflowed: number;
+}
+
+/** A request on its way to the store. */
+interface Prepared extends Omit<Receipt, 'outcome'> {
+  submission: Submission;
+  stored: number;
 }
 
 /** How a sender's clock compares with ours, in milliseconds. */
@@ -49,6 +75,7 @@ interface Clocks {
 /** Gives each point its series and its time, holds projects to their limits, and stores the result. */
 export class Intake {
   readonly counts = { stored: 0, rejected: 0, duplicates: 0, overflowed: 0, retimed: 0 };
+  readonly memory = new SharedMemory();
   readonly live = new LiveProjects();
   private readonly liveProcesses = new LiveProjects();
   private readonly isKept: (key: string) => boolean;
@@ -62,101 +89,134 @@ export class Intake {
   }
 
   /** Takes ownership of the aggregates. Not async: a waiting frame would keep them from the collector. */
-  take({
-    request,
-    project,
-    id: given,
-    batches,
-    baselines,
-    foldsOverflow = false,
-  }: Arrival): Promise<Outcome> {
+  take(arrival: Arrival): Promise<Receipt> {
+    return inTurns(this.prepare(arrival)).then(({ submission, ...counts }) =>
+      this.counted(this.store.accept(submission), counts),
+    );
+  }
+
+  private async counted(accepting: Promise<Outcome>, counts: Omit<Prepared, 'submission'>): Promise<Receipt> {
+    const outcome = await accepting;
+    const { stored, rejected, overflowed } = counts;
+    if (outcome === 'duplicate') this.counts.duplicates++;
+    if (outcome === 'applied') {
+      this.counts.stored += stored;
+      this.counts.rejected += rejected;
+      this.counts.overflowed += overflowed;
+    }
+    return { outcome, rejected, overflowed };
+  }
+
+  private *prepare(arrival: Arrival): Steps<Prepared> {
+    const { request, project, id: given, batches, baselines, loan } = arrival;
+    const clocks = this.clocksOf(request);
+    const points: Point[] = [];
+    const processes: Process[] = [];
+    let { rejected = 0 } = arrival;
+    let overflowed = 0;
+    for (const batch of batches) {
+      const placed = yield* this.place(batch, clocks, loan);
+      rejected += batch.aggregates.length - placed.length;
+      overflowed += yield* this.limit(arrival, batch.source, placed, clocks.now);
+      for (const point of placed) points.push(point);
+      processes.push(...this.processOf(project, batch.source, clocks));
+      yield;
+    }
+    const id = given && /^[!-~]{1,128}$/.test(String(given)) ? String(given).toLowerCase() : undefined;
+    const whole = { project, id, points, processes, baselines };
+    const submission = isSmall(points) ? whole : yield* Sorter.encoded(whole);
+    return { submission, stored: points.length, rejected, overflowed };
+  }
+
+  private clocksOf(request: IncomingMessage): Clocks {
     const now = Date.now();
     const behind = now - Number(request.headers[SENT_AT_HEADER] || NaN);
-    if (Number.isFinite(behind)) this.clock.hear(now - behind);
-    const skew = Math.abs(behind) > SKEW_MILLIS && Number.isFinite(behind) ? Math.round(behind) : 0;
+    // Also false for NaN, and for what no clock shows.
+    if (!(Math.abs(behind) < Number.MAX_SAFE_INTEGER)) return { now, skew: 0, lag: 0 };
+    this.clock.hear(now - behind);
+    if (Math.abs(behind) > SKEW_MILLIS) return { now, skew: Math.round(behind), lag: 0 };
     // A smaller difference still decides whether a writer looks overdue.
-    const lag = skew === 0 && behind > 0 ? Math.round(behind) : 0;
-    const aggregates = ([] as PartialAggregate[]).concat(
-      ...batches.map((batch) => this.place(batch, { skew, lag, now })),
-    );
-
-    const points = this.limit(project, aggregates, foldsOverflow);
-    const processes = batches.flatMap(({ source }) => this.processOf(project, source, skew, now));
-    const id = given && /^[!-~]{1,128}$/.test(String(given)) ? String(given).toLowerCase() : undefined;
-    return this.counted(this.store.accept({ project, id, points, processes, baselines }), points.length);
+    return { now, skew: 0, lag: Math.max(0, Math.round(behind)) };
   }
 
-  private async counted(accepting: Promise<Outcome>, points: number): Promise<Outcome> {
-    const outcome = await accepting;
-    if (outcome === 'applied') this.counts.stored += points;
-    if (outcome === 'duplicate') this.counts.duplicates++;
-    return outcome;
-  }
-
-  private place({ source, aggregates }: Batch, { skew, lag, now }: Clocks): readonly PartialAggregate[] {
+  /** Leaves out the points that could not be merged with others. */
+  private *place({ source, aggregates }: Batch, clocks: Clocks, loan: Loan): Steps<Point[]> {
     const who = identity(source);
     const shared = pickAttributes(who, this.isKept);
     // So that a query can show each process's level.
     const ofLevels = pickAttributes(who, (key) => key === INSTANCE || key in shared);
-    const [hasShared, hasOfLevels] = [shared, ofLevels].map((added) => Object.keys(added).length > 0);
-    if (JSON.stringify(ofLevels).length * aggregates.length > LIMITS.decodedBytes) {
+    const addedBytes = JSON.stringify(ofLevels).length * aggregates.length;
+    if (addedBytes > LIMITS.decodedBytes)
       throw new Refusal(413, 'PayloadTooLarge', 'The resource is too large for so many points');
-    }
+    loan.draw(addedBytes);
+    const points: Point[] = [];
     for (const aggregate of aggregates) {
-      const sentEnd = aggregate.end;
-      if (isLevel(aggregate)) aggregate.standings ??= standingsOf(aggregate, source, lag);
-      if (isLevel(aggregate) ? hasOfLevels : hasShared) {
-        aggregate.attributes = joinAttributes(isLevel(aggregate) ? ofLevels : shared, aggregate.attributes);
-      }
-      const length = Math.min(Math.max(0, aggregate.end - aggregate.start), now);
-      aggregate.end += skew;
-      // A time in the future, or older than the data that is kept in detail, is a wrong clock's.
-      if (aggregate.end > now || aggregate.end < now - this.options.retention['5m']) {
-        if (Math.abs(aggregate.end - now) > SKEW_MILLIS) this.counts.retimed++;
-        aggregate.end = now;
-      }
-      aggregate.start = aggregate.end - length;
-      if (aggregate.end !== sentEnd) shift(aggregate.standings, aggregate.end - sentEnd);
+      if ((aggregate.sketch?.count ?? 0) > MAX_COUNT) continue;
+      if (isLevel(aggregate)) aggregate.standings ??= standingsOf(aggregate, source, clocks.lag);
+      aggregate.attributes = withResource(isLevel(aggregate) ? ofLevels : shared, aggregate.attributes);
+      this.retime(aggregate, clocks);
+      points.push([seriesKey(aggregate), aggregate]);
+      yield;
     }
-    return aggregates;
-  }
-
-  private limit(
-    project: string,
-    aggregates: PartialAggregate[],
-    foldsOverflow: boolean,
-  ): Submission['points'] {
-    const { maxSeries } = this.options;
-    const live = this.live.of(project);
-    const added = new Set<number>();
-    const fitted = (aggregate: PartialAggregate, room: number): Submission['points'][number] | undefined => {
-      const key = seriesKey(aggregate);
-      const hash = hashText(key);
-      if (!live.hear(hash) && !added.has(hash)) {
-        if (live.size + added.size >= room) return undefined;
-        added.add(hash);
-      }
-      return [key, aggregate];
-    };
-    const points = aggregates.map((aggregate) => {
-      const point = fitted(aggregate, maxSeries);
-      if (point) return point;
-      if (!foldsOverflow)
-        throw new Refusal(
-          422,
-          'TooManySeries',
-          `The project ${project} is at its limit of ${maxSeries} series`,
-        );
-      this.counts.overflowed++;
-      const own = fitted(renamed(aggregate, aggregate.name, OVERFLOW), maxSeries + OVERFLOW_SERIES);
-      return own ?? (fitted(sharedOverflow(aggregate), Infinity) as Submission['points'][number]);
-    });
-    for (const hash of added) live.add(hash);
     return points;
   }
 
+  private retime(aggregate: PartialAggregate, { skew, now }: Clocks): void {
+    const sentEnd = aggregate.end;
+    const length = Math.min(Math.max(0, aggregate.end - aggregate.start), now);
+    aggregate.end += skew;
+    // A time in the future, or older than the data that is kept in detail, is a wrong clock's.
+    if (aggregate.end > now || aggregate.end < now - this.options.retention['5m']) {
+      if (Math.abs(aggregate.end - now) > SKEW_MILLIS) this.counts.retimed++;
+      aggregate.end = now;
+    }
+    aggregate.start = aggregate.end - length;
+    if (aggregate.end !== sentEnd) shift(aggregate.standings, sentEnd, aggregate.end);
+  }
+
+  /** Puts overflow series in the place of the points whose series have no room. Returns how many those are. */
+  private *limit(
+    { project, isNeverRefused }: Arrival,
+    source: Source,
+    points: Point[],
+    now: number,
+  ): Steps<number> {
+    const live = this.live.of(project);
+    const holder = live.holderFor(source, now);
+    const hashes: number[] = [];
+    let hasKnown = false;
+    const added = new Set<number>();
+    for (const [key] of points) {
+      const hash = hashText(key);
+      hashes.push(hash);
+      if (live.has(hash)) {
+        live.hold(hash, holder, now);
+        hasKnown = true;
+      } else added.add(hash);
+      yield;
+    }
+    if (added.size === 0) return 0;
+
+    const ofOthers = this.live.seriesCount - live.size;
+    const room = Math.min(this.options.maxSeries, LIMITS.liveSeries - ofOthers);
+    if (live.size + added.size > room) live.reclaim(now, holder);
+    // Such a sender has no other way to learn of the limit, and loses nothing that counted before.
+    if (live.size + added.size > room && !hasKnown && !isNeverRefused)
+      throw new Refusal(422, 'TooManySeries', `The project ${project} is at its limit of ${room} series`);
+    let overflowed = 0;
+    for (const [at, hash] of hashes.entries()) {
+      if (live.has(hash) || live.size < room) live.hold(hash, holder, now);
+      else {
+        points[at] = overflowOf(points[at][1], live, room, holder, now);
+        overflowed++;
+      }
+      yield;
+    }
+    return overflowed;
+  }
+
   /** Processes are limited as series are, in a count of their own. */
-  private processOf(project: string, source: Source, skew: number, now: number): Process[] {
+  private processOf(project: string, source: Source, { skew, now }: Clocks): Process[] {
     const who = identity(source);
     const [name, host, instance] = ['service.name', 'host.name', INSTANCE].map((key) =>
       String(who[key] ?? ''),
@@ -167,10 +227,44 @@ export class Intake {
     const process = { name, host, instance, startedAt, lastSeen: now };
     const live = this.liveProcesses.of(project);
     const hash = hashText(processKey(process));
-    if (!live.hear(hash) && live.size >= this.options.maxSeries) return [];
-    live.add(hash);
+    const holder = live.holderFor(source, now);
+    if (!live.has(hash)) {
+      // With its writer, a process takes about as much memory as eight series.
+      const ofOthers = this.liveProcesses.seriesCount - live.size;
+      const room = Math.min(this.options.maxSeries, LIMITS.liveSeries / 8 - ofOthers);
+      if (live.size >= room) live.reclaim(now, holder);
+      if (live.size >= room) return [];
+    }
+    live.hold(hash, holder, now);
     return [process];
   }
+}
+
+function withResource(resource: Attributes, attributes: Attributes): Attributes {
+  for (const _ in resource) return joinAttributes(resource, attributes);
+  return attributes;
+}
+
+/** Its metric's own overflow series, or else the one that all of its kind share. */
+function overflowOf(
+  aggregate: PartialAggregate,
+  live: LiveSeries,
+  room: number,
+  holder: Holder,
+  now: number,
+): Point {
+  const own = renamed(aggregate, aggregate.name, OVERFLOW);
+  const hasRoom = live.has(hashText(seriesKey(own))) || live.size < room + OVERFLOW_SERIES;
+  const overflow = hasRoom ? own : sharedOverflow(aggregate);
+  const key = seriesKey(overflow);
+  live.hold(hashText(key), holder, now);
+  return [key, overflow];
+}
+
+function isSmall(points: readonly Point[]): boolean {
+  let bytes = 0;
+  for (const [key, { sketch }] of points) bytes += BYTES.point + key.length + (sketch?.binBytes ?? 0);
+  return bytes <= SMALL_BYTES;
 }
 
 function standingsOf(
@@ -186,11 +280,13 @@ function standingsOf(
   return new Map([[hashText(instance + streamKey(level)), standing]]);
 }
 
-function shift(standings: Standings | undefined, millis: number): void {
+/** Each time keeps its distance from the point's. Adding `to - from` would lose `to` where `from` is huge. */
+function shift(standings: Standings | undefined, from: number, to: number): void {
+  const moved = (time: number): number => to + (time - from);
   for (const standing of standings?.values() ?? []) {
     const { report } = standing;
-    if (report) report.at += millis;
-    if (report?.until) report.until += millis;
-    if (standing.endedAt !== undefined) standing.endedAt += millis;
+    if (report) report.at = moved(report.at);
+    if (report?.until) report.until = moved(report.until);
+    if (standing.endedAt !== undefined) standing.endedAt = moved(standing.endedAt);
   }
 }

@@ -1,55 +1,116 @@
+// Which series count against a project's limit: those that a live writer has sent within the last hour or two.
+import type { Source } from '../../aggregate/batch';
+import { intervalOf, overdueAt, type Pace, paceAfter } from '../../aggregate/writer';
 import { ensure } from '../../util/maps';
 import { Refusal } from '../http/refusal';
 import { LIMITS } from '../limits';
-import { HOUR } from '../windows';
+import { HOUR, MINUTE } from '../windows';
 
-/** The series of a project that this server has heard within the last hour or two, as hashes. */
-class LiveSeries {
-  private current = new Set<number>();
+/** A writer, with the series whose places it holds. A series that several write is held by one of them. */
+export interface Holder {
+  instance: string;
+  /** When it is taken to have ended, by our clock. */
+  until: number;
+  pace: Pace | undefined;
+  hashes: Set<number>;
+}
+
+/** The series of a project, as hashes. */
+export class LiveSeries {
+  private current = new Map<number, Holder>();
   /** Those of the hour before that have not been heard since. */
-  private earlier = new Set<number>();
+  private earlier = new Map<number, Holder>();
+  private readonly holders = new Map<string, Holder>();
+  /** No holder ends before this. */
+  private nextEndAt = Infinity;
 
   get size(): number {
     return this.current.size + this.earlier.size;
   }
 
-  /** Whether the series is live. If so, it stays so. */
-  hear(hash: number): boolean {
-    if (this.current.has(hash)) return true;
-    if (!this.earlier.delete(hash)) return false;
-    this.current.add(hash);
-    return true;
+  /** Notes that a writer reports. Of those that do not name themselves, no end is known. */
+  holderFor({ instance, intervalMillis, hasEnded }: Source, now: number): Holder {
+    const holder = this.holders.get(instance) ?? {
+      instance,
+      until: Infinity,
+      pace: undefined,
+      hashes: new Set(),
+    };
+    if (instance === '') return holder;
+    holder.pace = paceAfter(holder.pace, now);
+    holder.until = hasEnded ? -Infinity : overdueAt(now, intervalMillis ?? intervalOf(holder.pace));
+    this.nextEndAt = Math.min(this.nextEndAt, holder.until);
+    return holder;
   }
 
-  add(hash: number): void {
-    this.current.add(hash);
+  has(hash: number): boolean {
+    return this.current.has(hash) || this.earlier.has(hash);
+  }
+
+  /** Gives the series a place, or lets it keep the one that it has. */
+  hold(hash: number, writer: Holder, now: number): void {
+    const heard = this.current.get(hash);
+    if (heard && (heard === writer || heard.until > now)) return;
+    // Two requests of a new writer may each have made one.
+    const holder = ensure(this.holders, writer.instance, () => writer);
+    (heard ?? this.earlier.get(hash))?.hashes.delete(hash);
+    this.earlier.delete(hash);
+    this.current.set(hash, holder);
+    holder.hashes.add(hash);
+    this.nextEndAt = Math.min(this.nextEndAt, holder.until);
+  }
+
+  /** Frees the places of writers that have ended, but not yet of the one whose last request is being taken. */
+  reclaim(now: number, reporting?: Holder): void {
+    // A full project asks for each resource of each request.
+    if (now < this.nextEndAt && reporting) return;
+    this.nextEndAt = Infinity;
+    for (const [instance, { until, hashes }] of this.holders) {
+      if ((until > now && hashes.size > 0) || instance === reporting?.instance) {
+        this.nextEndAt = Math.min(this.nextEndAt, until);
+        continue;
+      }
+      for (const hash of hashes) if (!this.current.delete(hash)) this.earlier.delete(hash);
+      hashes.clear();
+      this.holders.delete(instance);
+    }
   }
 
   age(): void {
+    for (const [hash, holder] of this.earlier) holder.hashes.delete(hash);
     this.earlier = this.current;
-    this.current = new Set();
+    this.current = new Map();
   }
 }
 
 export class LiveProjects {
   private readonly projects = new Map<string, LiveSeries>();
   private agedAt = Date.now();
+  private reclaimedAt = Date.now();
 
   get seriesCount(): number {
-    return [...this.projects.values()].reduce((sum, live) => sum + live.size, 0);
+    let count = 0;
+    for (const live of this.projects.values()) count += live.size;
+    return count;
   }
 
   of(project: string): LiveSeries {
-    for (let hours = 0; hours < 2 && Date.now() - this.agedAt >= HOUR; hours++) {
-      this.agedAt = hours === 0 ? this.agedAt + HOUR : Date.now();
-      for (const [name, live] of this.projects) {
-        live.age();
-        if (live.size === 0) this.projects.delete(name);
-      }
-    }
+    this.forgetOld(Date.now());
     if (this.projects.size >= LIMITS.projects && !this.projects.has(project)) {
       throw new Refusal(429, 'TooManyProjects', `This server takes at most ${LIMITS.projects} projects`);
     }
     return ensure(this.projects, project, () => new LiveSeries());
+  }
+
+  private forgetOld(now: number): void {
+    if (Math.abs(now - this.reclaimedAt) < MINUTE) return;
+    this.reclaimedAt = now;
+    const hours = Math.floor((now - this.agedAt) / HOUR);
+    this.agedAt += hours * HOUR;
+    for (const [name, live] of this.projects) {
+      for (let left = Math.min(hours, 2); left > 0; left--) live.age();
+      live.reclaim(now);
+      if (live.size === 0) this.projects.delete(name);
+    }
   }
 }

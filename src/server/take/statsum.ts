@@ -1,13 +1,15 @@
 import type { IncomingMessage } from 'node:http';
 import { type Batch, NO_SOURCE } from '../../aggregate/batch';
-import { decodeBatch } from '../../encoding/codec';
-import { decodeMsgpack, encodeMsgpack } from '../../encoding/msgpack';
+import type { Budgets } from '../../encoding/budget';
+import { receiveBatch } from '../../encoding/codec';
+import { parseJson } from '../../encoding/json';
+import { encodeMsgpack, parseMsgpack } from '../../encoding/msgpack';
 import { ACCEPTED, decodePlain, REQUEST_ID_HEADER, ROUTE, SKETCH_TYPES } from '../../sinks/statsum/wire';
+import type { Steps } from '../../util/steps';
 import type { Access } from '../http/access';
-import { contentType, decoding, parseJson } from '../http/body';
+import { contentType, decoding } from '../http/body';
 import { Refusal } from '../http/refusal';
 import { type Answer, json, type Route } from '../http/route';
-import { LIMITS } from '../limits';
 import type { Intake } from './intake';
 
 const OWN_TYPES = Object.values(SKETCH_TYPES);
@@ -22,10 +24,10 @@ function reply(request: IncomingMessage, code: string, message: string): Answer 
     : json({ code, message });
 }
 
-function decode(type: string, bytes: Buffer): Batch {
-  if (OWN_TYPES.includes(type)) return decodeBatch(bytes, LIMITS.decodedBytes);
-  const parsed = MSGPACK.test(type) ? decodeMsgpack(bytes) : parseJson(bytes);
-  return { source: NO_SOURCE, aggregates: decodePlain(parsed, Date.now(), LIMITS.decodedBytes) };
+function* decode(type: string, bytes: Buffer, budgets: Budgets): Steps<Batch> {
+  if (OWN_TYPES.includes(type)) return yield* receiveBatch(bytes, budgets);
+  const parsed = yield* (MSGPACK.test(type) ? parseMsgpack : parseJson)(bytes, budgets.values);
+  return { source: NO_SOURCE, aggregates: yield* decodePlain(parsed, Date.now(), budgets.points) };
 }
 
 export function statsumRoute(access: Access, intake: Intake): Route {
@@ -45,14 +47,11 @@ export function statsumRoute(access: Access, intake: Intake): Route {
         );
       }
       const id = request.headers[REQUEST_ID_HEADER];
-      const outcome = await body().then((bytes) =>
-        intake.take({
-          request,
-          project,
-          id,
-          batches: [decoding(() => decode(type, bytes))],
-          foldsOverflow: isOurs,
-        }),
+      const bytes = await body();
+      const { outcome } = await intake.memory.lend((loan) =>
+        decoding(decode(type, bytes, loan)).then((batch) =>
+          intake.take({ request, project, id, loan, batches: [batch], isNeverRefused: isOurs }),
+        ),
       );
       return reply(
         request,

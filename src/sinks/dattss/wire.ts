@@ -4,17 +4,18 @@ import { aggregateOf, isLevel, type PartialAggregate } from '../../aggregate/agg
 import type { Batch } from '../../aggregate/batch';
 import { flatName, mergeByName } from '../../aggregate/names';
 import { millisPer } from '../../aggregate/units';
-import { decodeBatch, encodeBatchInSlices } from '../../encoding/codec';
+import type { Budgets } from '../../encoding/budget';
+import { encodeBatchInSlices, receiveBatch } from '../../encoding/codec';
 import {
   expectArray,
   expectName,
   expectNumber,
   expectObject,
   expectText,
-  MemoryBudget,
   optionalNumber,
 } from '../../encoding/expect';
 import { inSlices } from '../../util/slices';
+import type { Steps } from '../../util/steps';
 import type { Task } from '../../util/tasks';
 import { restricted } from '../../util/text';
 
@@ -81,25 +82,55 @@ function figures(all: PartialAggregate, percentile: number): object {
   };
 }
 
-/** Reads a parsed body of either generation. `isOurs` tells that it came with whole aggregates. */
-export function decodeBody(parsed: unknown, now: number, maxBytes: number): Batch & { isOurs: boolean } {
+export interface Received extends Batch {
+  /** It came with whole aggregates. */
+  isOurs: boolean;
+  /** How many partials made no sense and were left out. */
+  rejected: number;
+}
+
+/** Reads a parsed body of either generation. Throws if none of its partials makes sense. */
+export function* decodeBody(parsed: unknown, now: number, budgets: Budgets): Steps<Received> {
   const body = expectObject(parsed, 'the body');
   const partials = expectObject(body.prt, 'prt');
   const name = expectText(body.nam, 'nam');
   const named = name ? { 'service.name': name } : undefined;
   if (typeof body.otelSketch === 'string') {
-    const { source, aggregates } = decodeBatch(Buffer.from(body.otelSketch, 'base64'), maxBytes);
-    return { source: { ...source, resource: { ...source.resource, ...named } }, aggregates, isOurs: true };
+    const { source, aggregates } = yield* receiveBatch(Buffer.from(body.otelSketch, 'base64'), budgets);
+    return {
+      source: { ...source, resource: { ...source.resource, ...named } },
+      aggregates,
+      isOurs: true,
+      rejected: 0,
+    };
   }
-  const budget = new MemoryBudget(maxBytes);
-  const aggregates = (['c', 'ms', 'g'] as const).flatMap((type) =>
-    expectArray(partials[type], `prt.${type}`).map((partial) =>
-      budget.spend(decodePartial(type, partial, now)),
-    ),
-  );
+  const aggregates: PartialAggregate[] = [];
+  let rejected = 0;
+  let firstDefect: unknown;
+  for (const type of ['c', 'ms', 'g'] as const) {
+    for (const partial of expectArray(partials[type], `prt.${type}`)) {
+      yield;
+      let aggregate: PartialAggregate;
+      try {
+        aggregate = decodePartial(type, partial, now);
+      } catch (defect) {
+        // A client that is given NaN sends null, for that one statistic.
+        firstDefect ??= defect;
+        rejected++;
+        continue;
+      }
+      aggregates.push(budgets.points.spendOn(aggregate));
+    }
+  }
+  if (rejected > 0 && aggregates.length === 0) throw firstDefect;
   const uptime = optionalNumber(body.upt, 'upt');
   const startedAt = uptime === undefined ? 0 : Math.round(now - uptime * 1000);
-  return { source: { resource: named ?? {}, instance: '', host: '', startedAt }, aggregates, isOurs: false };
+  return {
+    source: { resource: named ?? {}, instance: '', host: '', startedAt },
+    aggregates,
+    isOurs: false,
+    rejected,
+  };
 }
 
 function decodePartial(type: PartialType, value: unknown, now: number): PartialAggregate {

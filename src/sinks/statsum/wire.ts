@@ -2,10 +2,12 @@
 import { aggregateOf, isLevel, type PartialAggregate, sketched } from '../../aggregate/aggregate';
 import { flatName } from '../../aggregate/names';
 import { millisPer } from '../../aggregate/units';
-import { expectArray, expectName, expectNumber, expectObject, MemoryBudget } from '../../encoding/expect';
+import type { MemoryBudget } from '../../encoding/budget';
+import { expectArray, expectName, expectNumber, expectObject } from '../../encoding/expect';
 import { expand } from '../../sketch/expand';
 import { sketchOfValues } from '../../sketch/of-values';
 import { ensure } from '../../util/maps';
+import type { Steps } from '../../util/steps';
 import { hashText, restricted } from '../../util/text';
 
 export const ROUTE = '/v1/project/';
@@ -19,6 +21,7 @@ export const SKETCH_TYPES = {
 
 /** With the project and a suffix, a key must fit the 256 characters of a SignalFx name. */
 const MAX_KEY = 200;
+const VALUES_AT_ONCE = 1 << 16;
 
 export function keyOf(aggregate: PartialAggregate): string {
   return restricted(flatName(aggregate), /\p{Cc}+/gu, MAX_KEY);
@@ -78,23 +81,30 @@ export function encodePlain(
 }
 
 /** Reads a parsed plain body. It has no times and no units. */
-export function decodePlain(parsed: unknown, now: number, maxBytes: number): PartialAggregate[] {
+export function* decodePlain(parsed: unknown, now: number, budget: MemoryBudget): Steps<PartialAggregate[]> {
   const body = expectObject(parsed, 'the body');
   const aggregates: PartialAggregate[] = [];
-  const budget = new MemoryBudget(maxBytes);
   for (const entry of expectArray(body.counters, 'counters')) {
     const { k, v } = expectObject(entry, 'a counter');
     const metric = { name: expectName(k, 'the key of a counter'), unit: '', kind: 'counter' } as const;
     aggregates.push(
-      budget.spend(aggregateOf(metric, {}, now, now, { sum: expectNumber(v ?? 0, "a counter's value") })),
+      budget.spendOn(aggregateOf(metric, {}, now, now, { sum: expectNumber(v ?? 0, "a counter's value") })),
     );
+    yield;
   }
   for (const entry of expectArray(body.measures, 'measures')) {
     const { k, v } = expectObject(entry, 'a measure');
     const metric = { name: expectName(k, 'the key of a measure'), unit: '', kind: 'histogram' } as const;
-    const sketch = sketchOfValues(expectArray(v, "a measure's values") as number[]);
+    const values = expectArray(v, "a measure's values") as number[];
+    const sketch = sketchOfValues(values.length > VALUES_AT_ONCE ? values.slice(0, VALUES_AT_ONCE) : values);
+    for (let at = VALUES_AT_ONCE; at < values.length; at += VALUES_AT_ONCE) {
+      yield;
+      sketch.merge(sketchOfValues(values.slice(at, at + VALUES_AT_ONCE)));
+    }
     if (sketch.rejected > 0) throw new Error(`the values of ${metric.name} must be finite numbers`);
-    if (sketch.count > 0) aggregates.push(budget.spend(aggregateOf(metric, {}, now, now, sketched(sketch))));
+    if (sketch.count > 0)
+      aggregates.push(budget.spendOn(aggregateOf(metric, {}, now, now, sketched(sketch))));
+    yield;
   }
   return aggregates;
 }

@@ -4,16 +4,37 @@
 // Such a sender does not name itself: it is known by its resource and by the start times of its points. So there is
 // a *page* for each service and start time, with an *account* for each resource that has used it. A request reads
 // only the pages of its own start times, and so never pays for writers that have ended.
-import { decode, encode } from '@msgpack/msgpack';
+
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { Decoder, Encoder } from '@msgpack/msgpack';
 import type { Metric } from '../../../aggregate/aggregate';
 import type { Attributes } from '../../../aggregate/attributes';
 import type { Followed } from '../../../aggregate/running-totals';
 import type { Pace } from '../../../aggregate/writer';
+import { MemoryBudget } from '../../../encoding/budget';
+import { parseMsgpack } from '../../../encoding/msgpack';
+import { chunks } from '../../../util/slices';
+import { inTurns, type Steps } from '../../../util/steps';
 import { hashText } from '../../../util/text';
+import { LIMITS } from '../../limits';
 import type { Baseline, Store } from '../../store/store';
+import type { Loan } from '../memory';
 
 /** Past this, a page forgets the account that has been silent longest. */
 const MAX_ACCOUNTS_A_PAGE = 10_000;
+/** On a page with more accounts, a resource must be equal to be the same. */
+const MAX_RELATIVES = 1000;
+const KEYS_AT_ONCE = 256;
+/** About what a page takes in memory, however empty it is. */
+const BYTES_A_PAGE = 500;
+
+const encoder = new Encoder({ ignoreUndefined: true });
+const decoder = new Decoder();
+
+/** A total stays bytes until its stream reports, since a histogram is eight times as large when it is decoded. */
+export const packTotal = (total: Followed): Uint8Array => encoder.encode(total);
+export const unpackTotal = (bytes: Uint8Array | undefined): Followed | undefined =>
+  bytes && (decoder.decode(bytes) as Followed);
 
 export interface Writer {
   id: number;
@@ -28,15 +49,19 @@ export interface Account {
   /** A hash of each resource attribute's value, by a hash of its key. */
   resource: Record<string, number>;
   writer: Writer;
-  /** By the hash of each stream. */
-  totals: Record<string, Followed>;
+  /** By the hash of each stream, as `packTotal` makes them. */
+  totals: Record<string, Uint8Array>;
   /** Up-down counters that are sent as changes, and so stand where those add up to. */
   levels?: Record<string, { metric: Metric; attributes: Attributes; value: number }>;
 }
 
 interface Page {
   version: number;
-  accounts: Account[];
+  /** The one that has been silent longest comes first. */
+  accounts: Set<Account>;
+  /** By `nameOf` their resource. An entry may be outdated. */
+  byResource: Map<string, Account>;
+  isFull: boolean;
   isChanged: boolean;
 }
 
@@ -53,18 +78,58 @@ export function pageKey(resource: Attributes, start: number | undefined): string
   return `${hashText(JSON.stringify(owner)).toString(36)}@${start ?? ''}`;
 }
 
+/** A few at a time, since a store may read them without a pause. */
+export async function readBaselines(
+  store: Store,
+  project: string,
+  keys: readonly string[],
+  loan: Loan,
+): Promise<Baseline[]> {
+  const baselines: Baseline[] = [];
+  for (const some of chunks(keys, KEYS_AT_ONCE)) {
+    if (baselines.length > 0) await nextTurn();
+    for (const baseline of await store.baselines(project, some)) {
+      loan.draw(baseline.bytes?.length ?? 0);
+      baselines.push(baseline);
+    }
+  }
+  return baselines;
+}
+
+const nameOf = (resource: Account['resource']): string => JSON.stringify(resource);
+
+function* pageOf({ version, bytes }: Baseline, budget: MemoryBudget): Steps<Page> {
+  const isFull = (bytes?.length ?? 0) >= LIMITS.ledgerPageBytes;
+  const page: Page = { version, accounts: new Set(), byResource: new Map(), isFull, isChanged: false };
+  for (const account of bytes?.length ? ((yield* parseMsgpack(bytes, budget)) as Account[]) : []) {
+    page.byResource.set(nameOf(account.resource), account);
+    page.accounts.add(account);
+  }
+  return page;
+}
+
 /** The pages that one request needs. */
 export class Ledger {
   private constructor(private readonly pages: Map<string, Page>) {}
 
-  static async open(store: Store, project: string, keys: Iterable<string>): Promise<Ledger> {
-    const unique = [...new Set(keys)];
-    const stored = await store.baselines(project, unique);
-    const pages = stored.map(({ version, bytes }, at): [string, Page] => [
-      unique[at],
-      { version, accounts: bytes?.length ? (decode(bytes) as Account[]) : [], isChanged: false },
-    ]);
-    return new Ledger(new Map(pages));
+  static async open(store: Store, project: string, keys: readonly string[], loan: Loan): Promise<Ledger> {
+    loan.draw(keys.length * BYTES_A_PAGE);
+    const stored = await readBaselines(store, project, keys, loan);
+    const budget = new MemoryBudget('running totals', Infinity, loan.draw);
+    function* readPages(): Steps<Map<string, Page>> {
+      const pages = new Map<string, Page>();
+      for (const [at, baseline] of stored.entries()) {
+        pages.set(keys[at], yield* pageOf(baseline, budget));
+        yield;
+      }
+      return pages;
+    }
+    return new Ledger(await inTurns(readPages()));
+  }
+
+  /** A full page goes on following its streams, but takes no new ones. */
+  isFull(key: string): boolean {
+    return this.page(key).isFull;
   }
 
   /**
@@ -72,47 +137,49 @@ export class Ledger {
    * that contradicts none of them is the same, unless it has reported for this time already.
    */
   find(key: string, resource: Account['resource'], reportedAt: number): Account | undefined {
-    const keys = Object.keys(resource);
-    const fitting = this.page(key).accounts.filter((account) =>
-      keys.every((each) => (account.resource[each] ?? resource[each]) === resource[each]),
-    );
-    const isEqual = (account: Account): boolean =>
-      Object.keys(account.resource).length === keys.length && keys.every((each) => each in account.resource);
+    const { accounts, byResource } = this.page(key);
+    const name = nameOf(resource);
+    const equal = byResource.get(name);
+    if (equal && accounts.has(equal) && nameOf(equal.resource) === name) return equal;
+    if (accounts.size > MAX_RELATIVES) return undefined;
     const isWithin = (inner: Account['resource'], outer: Account['resource']): boolean =>
-      Object.keys(inner).every((each) => each in outer);
-    const isRelative = (account: Account): boolean =>
-      (isWithin(account.resource, resource) || isWithin(resource, account.resource)) &&
-      account.writer.pace.lastAt < reportedAt;
-    return fitting.find(isEqual) ?? fitting.find(isRelative);
+      Object.keys(inner).every((each) => inner[each] === outer[each]);
+    return [...accounts].find(
+      (account) =>
+        account.writer.pace.lastAt < reportedAt &&
+        (isWithin(account.resource, resource) || isWithin(resource, account.resource)),
+    );
   }
 
   /** Notes an account that is new or has changed. */
   keep(key: string, account: Account): void {
     const page = this.page(key);
-    page.accounts = [...page.accounts.filter((other) => other !== account), account].slice(
-      -MAX_ACCOUNTS_A_PAGE,
-    );
+    page.accounts.delete(account);
+    page.accounts.add(account);
+    page.byResource.set(nameOf(account.resource), account);
+    const [oldest] = page.accounts;
+    if (page.accounts.size > MAX_ACCOUNTS_A_PAGE) page.accounts.delete(oldest);
     page.isChanged = true;
   }
 
   remove(key: string, account: Account): void {
     const page = this.page(key);
-    page.accounts = page.accounts.filter((other) => other !== account);
+    page.accounts.delete(account);
     page.isChanged = true;
   }
 
   /** No bytes delete a page. */
-  changes(): Map<string, Required<Baseline>> {
-    const changed = [...this.pages].filter(([, { isChanged }]) => isChanged);
-    return new Map(
-      changed.map(([key, { version, accounts }]) => [
-        key,
-        {
-          version,
-          bytes: accounts.length > 0 ? encode(accounts, { ignoreUndefined: true }).slice() : new Uint8Array(),
-        },
-      ]),
-    );
+  *changes(): Steps<Map<string, Required<Baseline>>> {
+    const changes = new Map<string, Required<Baseline>>();
+    for (const [key, { version, accounts, isChanged }] of this.pages) {
+      if (!isChanged) continue;
+      changes.set(key, {
+        version,
+        bytes: accounts.size > 0 ? encoder.encode([...accounts]) : new Uint8Array(),
+      });
+      yield;
+    }
+    return changes;
   }
 
   private page(key: string): Page {

@@ -1,23 +1,19 @@
 import type { IncomingMessage } from 'node:http';
 import { type Batch, NO_SOURCE } from '../../../aggregate/batch';
 import { uuidFrom } from '../../../delivery/courier';
-import { MemoryBudget } from '../../../encoding/expect';
-import {
-  decodeAsIs,
-  encodeMessage,
-  type MessageName,
-  PROTOBUF_TYPE,
-  ROUTE,
-} from '../../../encoding/otlp-schema';
+import { parseJson } from '../../../encoding/json';
+import { encodeMessage, type MessageName, PROTOBUF_TYPE, ROUTE } from '../../../encoding/otlp-schema';
+import { inTurns, type Steps } from '../../../util/steps';
 import type { Access } from '../../http/access';
-import { contentType, decoding, parseJson } from '../../http/body';
+import { contentType, decoding } from '../../http/body';
 import { Refusal } from '../../http/refusal';
 import { type Answer, json, type Route } from '../../http/route';
-import { LIMITS } from '../../limits';
 import type { Store, Submission } from '../../store/store';
-import type { Intake } from '../intake';
+import type { Intake, Receipt } from '../intake';
+import type { Loan } from '../memory';
 import { decodeRequest, type Reject, type Report } from './decode';
-import { Ledger } from './ledger';
+import { Ledger, readBaselines } from './ledger';
+import { parseProtobuf } from './protobuf';
 import { Sender } from './sender';
 import { OldTotals, resourceId } from './version-1';
 
@@ -27,6 +23,24 @@ const MAX_TRIES = 32;
 const STATUS_CODES: Record<number, number> = { 401: 16, 403: 7, 429: 8, 503: 14 };
 const INVALID_ARGUMENT = 3;
 
+interface Call {
+  request: IncomingMessage;
+  project: string;
+  loan: Loan;
+}
+
+class Rejections {
+  constructor(
+    public count = 0,
+    public firstCause = '',
+  ) {}
+
+  readonly add: Reject = (cause) => {
+    this.count++;
+    this.firstCause ||= cause;
+  };
+}
+
 const isProtobuf = (request: IncomingMessage): boolean =>
   /^application\/(x-)?protobuf$/.test(contentType(request));
 
@@ -35,6 +49,24 @@ function reply(request: IncomingMessage, name: MessageName, message: object): An
 }
 
 export function otlpRoute(access: Access, intake: Intake, store: Store): Route {
+  async function take(call: Call, bytes: Buffer): Promise<object> {
+    const malformed = new Rejections();
+    const reports = await decoding(decode(call, bytes, malformed.add));
+    // OTLP has no request ids. Timestamps make each body unique, so an equal body that has any is a retry.
+    const isTimed = reports.some(({ points }) => points.some(({ end }) => end > 0));
+    const id = isTimed ? uuidFrom(bytes) : undefined;
+    for (let tries = 0; tries < MAX_TRIES; tries++) {
+      const rejections = new Rejections(malformed.count, malformed.firstCause);
+      // Each try has a loan of its own, and gives back what it has made.
+      const receipt = await intake.memory.lend(async (loan) => {
+        const added = await whatIsAdded(store, { ...call, loan }, reports, rejections.add);
+        return intake.take({ ...call, loan, id, ...added, rejected: rejections.count, isNeverRefused: true });
+      });
+      if (receipt.outcome !== 'conflict') return responseTo(receipt, rejections.firstCause);
+    }
+    throw new Refusal(503, 'Busy', 'Other requests of this resource are being stored');
+  }
+
   return {
     name: 'otlp',
     method: 'POST',
@@ -49,62 +81,73 @@ export function otlpRoute(access: Access, intake: Intake, store: Store): Route {
         );
       }
       const bytes = await body();
-      const parsed = decoding(() => (isProtobuf(request) ? decodeAsIs('Request', bytes) : parseJson(bytes)));
-      const malformed: string[] = [];
-      const reports = decoding(() => decodeRequest(parsed, (cause) => malformed.push(malformed[0] ?? cause)));
-      // OTLP has no request ids. Timestamps make each body unique, so an equal body that has any is a retry.
-      const isTimed = reports.some(({ points }) => points.some(({ end }) => end > 0));
-      const id = isTimed ? uuidFrom(bytes) : undefined;
-      for (let tries = 0; tries < MAX_TRIES; tries++) {
-        const rejected = { rejectedDataPoints: malformed.length, errorMessage: malformed[0] ?? '' };
-        const reject = (cause: string): void => {
-          rejected.rejectedDataPoints++;
-          rejected.errorMessage ||= cause;
-        };
-        const isJavaScript = /OTLP-Exporter-JavaScript/i.test(request.headers['user-agent'] ?? '');
-        const added = await whatIsAdded(store, project, reports, isJavaScript, reject);
-        const outcome = await intake.take({ request, project, id, ...added });
-        if (outcome === 'conflict') continue;
-        intake.counts.rejected += rejected.rejectedDataPoints;
-        return reply(
-          request,
-          'Response',
-          rejected.rejectedDataPoints > 0 ? { partialSuccess: rejected } : {},
-        );
-      }
-      throw new Refusal(503, 'Busy', 'Other requests of this resource are being stored');
+      const response = await intake.memory.lend((loan) => take({ request, project, loan }, bytes));
+      return reply(request, 'Response', response);
     },
     refuse: ({ status, message }, request) =>
       reply(request, 'Status', { code: STATUS_CODES[status] ?? INVALID_ARGUMENT, message }),
   };
 }
 
+function* decode({ request, loan }: Call, bytes: Buffer, reject: Reject): Steps<Report[]> {
+  const { values } = loan;
+  const parser = isProtobuf(request) ? parseProtobuf('Request', bytes, values) : parseJson(bytes, values);
+  return yield* decodeRequest(yield* parser, values, reject);
+}
+
+/** A partial success that rejects nothing is OTLP's warning. */
+function responseTo({ rejected, overflowed }: Receipt, cause: string): object {
+  if (rejected > 0)
+    return {
+      partialSuccess: { rejectedDataPoints: rejected, errorMessage: cause || 'a count is too large' },
+    };
+  if (overflowed === 0) return {};
+  const errorMessage = `The project is at its limit of series: ${overflowed} points went to overflow series`;
+  return { partialSuccess: { rejectedDataPoints: 0, errorMessage } };
+}
+
 async function whatIsAdded(
   store: Store,
-  project: string,
+  { request, project, loan }: Call,
   reports: Report[],
-  isFromJavaScript: boolean,
   reject: Reject,
 ): Promise<{ batches: Batch[]; baselines: Submission['baselines'] }> {
   const now = Date.now();
-  const senders = reports.map((report) => {
-    const language = report.resource['telemetry.sdk.language'];
-    return new Sender(report, isFromJavaScript || language === 'nodejs' || language === 'webjs', now);
-  });
-  const ids = reports.map(({ resource }) => resourceId(resource));
+  const isFromJavaScript = /OTLP-Exporter-JavaScript/i.test(request.headers['user-agent'] ?? '');
+  const senders: Sender[] = [];
+  const ids: string[] = [];
+  const pageKeys = new Set<string>();
+  function* meetSenders(): Steps {
+    for (const report of reports) {
+      const language = report.resource['telemetry.sdk.language'];
+      const sender = new Sender(
+        report,
+        isFromJavaScript || language === 'nodejs' || language === 'webjs',
+        now,
+      );
+      senders.push(sender);
+      ids.push(resourceId(report.resource));
+      for (const key of sender.pageKeys()) pageKeys.add(key);
+      yield;
+    }
+  }
+  await inTurns(meetSenders());
+
   const [ledger, old] = await Promise.all([
-    Ledger.open(
-      store,
-      project,
-      senders.flatMap((sender) => sender.pageKeys()),
-    ),
-    store.baselines(project, ids),
+    Ledger.open(store, project, [...pageKeys], loan),
+    readBaselines(store, project, ids, loan),
   ]);
-  const budget = new MemoryBudget(LIMITS.decodedBytes);
-  const batches = senders.map((sender, at) => {
-    const aggregates = sender.aggregates(ledger, new OldTotals(old[at].bytes), reject);
-    for (const aggregate of aggregates) decoding(() => budget.spend(aggregate));
-    return { source: { ...NO_SOURCE, resource: reports[at].resource, instance: ids[at] }, aggregates };
-  });
-  return { batches, baselines: ledger.changes() };
+  function* follow(): Steps<{ batches: Batch[]; baselines: Submission['baselines'] }> {
+    const batches: Batch[] = [];
+    for (const [at, sender] of senders.entries()) {
+      const aggregates = yield* sender.aggregates(ledger, new OldTotals(old[at].bytes), loan.points, reject);
+      batches.push({
+        source: { ...NO_SOURCE, resource: reports[at].resource, instance: ids[at] },
+        aggregates,
+      });
+      yield;
+    }
+    return { batches, baselines: yield* ledger.changes() };
+  }
+  return inTurns(follow());
 }

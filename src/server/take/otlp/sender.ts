@@ -12,9 +12,20 @@ import { standingOf } from '../../../aggregate/merge';
 import { measurePoint } from '../../../aggregate/points';
 import { follow, type Reading, SAME_EXPORT_MILLIS } from '../../../aggregate/running-totals';
 import { intervalOf, paceAfter } from '../../../aggregate/writer';
+import { type MemoryBudget, OverBudget } from '../../../encoding/budget';
+import type { Steps } from '../../../util/steps';
 import { hashText, messageOf } from '../../../util/text';
+import { Refusal } from '../../http/refusal';
 import type { Point, Reject, Report } from './decode';
-import { type Account, fingerprintOf, type Ledger, pageKey, type Writer } from './ledger';
+import {
+  type Account,
+  fingerprintOf,
+  type Ledger,
+  packTotal,
+  pageKey,
+  unpackTotal,
+  type Writer,
+} from './ledger';
 import type { OldTotals } from './version-1';
 
 /** A clock that is behind by more than this is not allowed for. */
@@ -54,21 +65,33 @@ export class Sender {
   }
 
   /** Deltas and levels, each level with its writer's standing. */
-  aggregates(ledger: Ledger, old: OldTotals, reject: Reject): PartialAggregate[] {
+  *aggregates(
+    ledger: Ledger,
+    old: OldTotals,
+    budget: MemoryBudget,
+    reject: Reject,
+  ): Steps<PartialAggregate[]> {
     this.ledger = ledger;
-    this.identify();
+    yield* this.identify();
     const aggregates: PartialAggregate[] = [];
     for (const point of this.report.points) {
       try {
         const aggregate = this.aggregateOf(point, old);
-        if (aggregate) aggregates.push(aggregate);
+        if (aggregate) aggregates.push(budget.spendOn(aggregate));
       } catch (error) {
-        reject(`${point.metric.name}: ${messageOf(error)}`);
+        if (error instanceof Refusal) throw error;
+        const cause =
+          error instanceof OverBudget ? `the request is too large: ${error.message}` : messageOf(error);
+        reject(`${point.metric.name}: ${cause}`);
       }
+      yield;
     }
     const levels = this.levelsOfChanges();
     if (this.written.size === 0 && this.hasState) this.leaveTrail();
-    for (const start of this.written) ledger.keep(this.keyOf(start), this.account(start));
+    for (const start of this.written) {
+      ledger.keep(this.keyOf(start), this.account(start));
+      yield;
+    }
     return [...aggregates, ...levels];
   }
 
@@ -90,11 +113,12 @@ export class Sender {
     ];
   }
 
-  private identify(): void {
+  private *identify(): Steps {
     const given = new Set(this.report.points.map((point) => this.startOf(point)));
     for (const start of new Set([undefined, ...(this.hasState ? given : [])])) {
       const account = this.ledger.find(this.keyOf(start), this.fingerprint, this.reportedAt);
       if (account) this.accounts.set(start, account);
+      yield;
     }
     // All senders of a resource share the account with no start, so it names only a writer that gives no start.
     const hasStarts = this.hasState && [...given].some((start) => start !== undefined);
@@ -173,9 +197,11 @@ export class Sender {
     const start = this.startOf(point);
     const { totals } = this.account(start);
     // After a point with an unknown start, the next ones give that point's time as their start.
-    const unstarted = this.accounts.get(undefined)?.totals[stream];
+    const unstarted = unpackTotal(this.accounts.get(undefined)?.totals[stream]);
     const resumed = unstarted && unstarted.latest.end === start ? { latest: unstarted.latest } : undefined;
-    const before = totals[stream] ?? resumed ?? old.followed(point);
+    if (!totals[stream] && this.ledger.isFull(this.keyOf(start)))
+      throw new RangeError('its service has too many running totals with this start time');
+    const before = unpackTotal(totals[stream]) ?? resumed ?? old.followed(point);
     const wasHeard = this.isKnown && end - this.writer.firstHeardAt >= SAME_EXPORT_MILLIS;
     const { followed, increase } = follow(
       before,
@@ -184,7 +210,7 @@ export class Sender {
     );
     // Before it is remembered, since this throws for buckets that no later total could be compared with.
     if (!increase) measurePoint(point.metric, value, {});
-    totals[stream] = followed;
+    totals[stream] = packTotal(followed);
     return increase;
   }
 

@@ -1,0 +1,38 @@
+// Long work of the server, cut up so that requests do not wait for one another.
+
+/** Work that yields wherever it may be paused. It waits for nothing, so it can also be done at once. */
+export type Steps<T = void> = Generator<void, T, void>;
+
+const SLICE_MILLIS = 5;
+
+/** One of them goes on in each turn of the event loop, so that a turn is short however many there are. */
+const paused: (() => void)[] = [];
+
+function resumeNext(): void {
+  paused.shift()?.();
+  if (paused.length > 0) setImmediate(resumeNext);
+}
+
+function ownTurn(): Promise<void> {
+  return new Promise((resume) => {
+    if (paused.push(resume) === 1) setImmediate(resumeNext);
+  });
+}
+
+/** Does the work in slices of 5 ms. The first one starts at once. */
+export async function inTurns<T>(steps: Steps<T>): Promise<T> {
+  for (let pauseAt = performance.now() + SLICE_MILLIS; ; ) {
+    const step = steps.next();
+    if (step.done) return step.value;
+    if (performance.now() < pauseAt) continue;
+    await ownTurn();
+    pauseAt = performance.now() + SLICE_MILLIS;
+  }
+}
+
+export function atOnce<T>(steps: Steps<T>): T {
+  for (;;) {
+    const step = steps.next();
+    if (step.done) return step.value;
+  }
+}
