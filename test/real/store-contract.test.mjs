@@ -9,3 +9,4 @@ sharedStore.urlFor = async (t, folder = Symbol('memory')) => {
 };
 
 for (const part of ['ingest', 'query', 'forward']) await import(`../server/${part}.test.mjs`);
+for (const part of ['keeps-going', 'delete', 'operating']) await import(`../server/${part}.test.mjs`);
