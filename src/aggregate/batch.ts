@@ -17,6 +17,8 @@ export interface Source {
   intervalMillis?: number;
   /** @internal This is its last batch. */
   hasEnded?: boolean;
+  /** @internal Its number among the live processes of its service on its host, for a sink that needs one. */
+  slot?: number;
 }
 
 /** The aggregates of one flush. Sinks share them, so treat them as read-only. */

@@ -181,6 +181,7 @@ export class Pipeline implements Leaver {
     this.isPublishingLast = true;
     yield* this.publishAndDrain('exit', millis);
     this.isPublishingLast = false;
+    if (isBlocking()) for (const sink of this.options.sinks) sink.leave?.();
     const endsAt = performance.now();
     this.lastTry = { leftMillis: available - (endsAt - began), endsAt };
   }

@@ -57,7 +57,7 @@ export function shaper(sink: Sink, onError: (error: unknown) => void): (batch: B
     if (sendsResource && resourceAttributes) resource = joinAttributes(included, {});
     const intervalMillis =
       Math.max(batch.source.intervalMillis ?? 0, sink.flushIntervalMillis ?? 0) || undefined;
-    const source = { ...batch.source, resource, intervalMillis };
+    const source = { ...batch.source, resource, intervalMillis, slot: sink.slotOf?.(batch) };
     const added = sendsResource || Object.keys(included).length === 0 ? undefined : included;
 
     let { aggregates } = batch;

@@ -61,6 +61,12 @@ export interface Sink extends SinkOptions {
   maxPoints?: number;
   /** @internal Whether sending a request twice counts it once. */
   deduplicates?(batch: Batch, signal: AbortSignal): boolean | Promise<boolean>;
+  /** @internal The slot of this process, which stays with a batch in the spool. See `sinks/slots.ts`. */
+  slotOf?(batch: Batch): number | undefined;
+  /** @internal The process is about to be gone, with no `close`. */
+  leave?(): void;
+  /** @internal Another server has forwarded in between, so the running totals here are not the backend's. */
+  forgetTotals?(): void;
   /** @internal Changes a whole batch before it is split, as to merge series that get one name. Never rejects. */
   prepare?(batch: Batch): Task<readonly PartialAggregate[]>;
 }

@@ -66,7 +66,7 @@ class BatchWriter {
   }
 
   finish(): Uint8Array {
-    const { instance, host, startedAt, intervalMillis, hasEnded } = this.source;
+    const { instance, host, startedAt, intervalMillis, hasEnded, slot } = this.source;
     const [words, integers, floats] = [
       [...this.words.keys()],
       this.integers.written(),
@@ -77,9 +77,10 @@ class BatchWriter {
       instance,
       host,
       startedAt,
-      // A reader of version 1 passes over these two.
+      // A reader of version 1 passes over these three.
       interval: intervalMillis,
       ended: hasEnded,
+      ...(slot !== undefined && { slot }),
       metrics: this.metrics,
       words,
       integers,
@@ -198,8 +199,9 @@ function streamOf(parsed: unknown, budget?: MemoryBudget): Stream {
   const interval = optionalNumber(body.interval, 'interval') ?? 0;
   const intervalMillis = interval > 0 ? Math.min(interval, MAX_INTERVAL_MILLIS) : undefined;
   const hasEnded = body.ended === true || undefined;
+  const slot = optionalNumber(body.slot, 'slot');
   return {
-    source: { resource, instance, host, startedAt, intervalMillis, hasEnded },
+    source: { resource, instance, host, startedAt, intervalMillis, hasEnded, slot },
     aggregates: readAggregates(),
   };
 }

@@ -8,3 +8,6 @@ export const SENT_AT_HEADER = 'x-otel-sketch-sent-at';
 
 /** On every reply of a server that applies each request id once. */
 export const DEDUPLICATES_HEADER = 'x-otel-sketch-deduplicates';
+
+/** On every reply of a server that reads more than version 1 of our batch: the newest that it reads. */
+export const BATCH_VERSION_HEADER = 'x-otel-sketch-batch-version';

@@ -2,9 +2,8 @@
 
 import type { PartialAggregate } from '../aggregate/aggregate';
 import type { Batch } from '../aggregate/batch';
-import { mergeByName } from '../aggregate/names';
 import { type Figure, figuresOf, type StatisticsOptions } from '../aggregate/statistics';
-import type { Attempt, Sink } from '../delivery/sink';
+import type { Attempt } from '../delivery/sink';
 import { inSlices } from '../util/slices';
 import { messageOf } from '../util/text';
 
@@ -24,14 +23,6 @@ export function forEachSeries(
     }
     visit(aggregate, figures);
   });
-}
-
-/** A sink's `prepare` that merges the series that its protocol cannot tell apart. */
-export function mergingBy(nameOf: (aggregate: PartialAggregate) => string): NonNullable<Sink['prepare']> {
-  return function* ({ aggregates }) {
-    const merged = yield* mergeByName(aggregates, (each) => `${each.kind} ${nameOf(each)}`);
-    return [...merged.values()];
-  };
 }
 
 /** Whether all that would be published are gauges, which a backend can be told twice. */

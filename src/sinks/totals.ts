@@ -1,30 +1,44 @@
 import type { PartialAggregate } from '../aggregate/aggregate';
-import { mergeInto, ownCopy } from '../aggregate/merge';
+import { isSwamped, mergeInto, ownCopy } from '../aggregate/merge';
 
 const MAX_SERIES = 100_000;
 const IDLE_MILLIS = 3_600_000;
+
+interface TotalsOptions {
+  keepsSketches: boolean;
+  /** The sums that the backend takes as running totals. When one would lose an increase, the series starts anew. */
+  running: readonly ('sum' | 'sumSquares')[];
+}
 
 /**
  * Running totals, for backends that want them. A series that is idle for an hour, or the idlest past the
  * limit, is forgotten and starts anew if it returns, which these backends read as a reset.
  */
 export class Totals {
+  /** Whether a total that starts now may follow one that was sent before. */
+  hasForgotten = false;
   /** In the order in which they last grew. */
   private readonly totals = new Map<string, PartialAggregate>();
-  private readonly added = new WeakSet<PartialAggregate>();
+  /** The deltas that were added, and whether each began its total. */
+  private readonly added = new WeakMap<PartialAggregate, boolean>();
 
-  constructor(private readonly options = { keepsSketches: true }) {}
+  constructor(private readonly options: TotalsOptions = { keepsSketches: true, running: ['sum'] }) {}
 
   /** The total of a series with this delta in it. A delta that is tried again is not added again. */
   with(key: string, delta: PartialAggregate): PartialAggregate {
-    let total = this.totals.get(key);
-    if (total && this.added.has(delta)) return total;
-    if (total) mergeInto(total, delta);
-    else total = ownCopy(this.options.keepsSketches ? delta : { ...delta, sketch: undefined });
-    this.added.add(delta);
+    const before = this.totals.get(key);
+    if (before && this.added.has(delta)) return before;
+    const goesOn = before !== undefined && !this.wouldLose(before, delta);
+    const total = goesOn ? this.grown(before, delta) : this.begunWith(delta);
+    if (before && !goesOn) this.hasForgotten = true;
+    this.added.set(delta, !goesOn);
     this.totals.delete(key);
     this.totals.set(key, total);
     return total;
+  }
+
+  beganWith(delta: PartialAggregate): boolean {
+    return this.added.get(delta) === true;
   }
 
   entries(): Iterable<[string, PartialAggregate]> {
@@ -36,7 +50,35 @@ export class Totals {
     for (const [key, { end }] of this.totals) {
       if (this.totals.size <= MAX_SERIES && end >= now - idleMillis) return;
       this.totals.delete(key);
+      this.hasForgotten = true;
     }
+  }
+
+  forgetAll(): void {
+    this.totals.clear();
+    this.hasForgotten = true;
+  }
+
+  private wouldLose(total: PartialAggregate, delta: PartialAggregate): boolean {
+    return this.options.running.some((field) => {
+      const [sum, increase] = [total[field], delta[field]];
+      return increase !== undefined && (sum === undefined || isSwamped(sum, increase));
+    });
+  }
+
+  /** A running total that starts at its own time says "start unknown", and would not be counted. */
+  private begunWith(delta: PartialAggregate): PartialAggregate {
+    const total = ownCopy(this.options.keepsSketches ? delta : { ...delta, sketch: undefined });
+    if (this.options.running.length > 0) total.start = Math.min(total.start, total.end - 1);
+    return total;
+  }
+
+  /** A running total keeps its start when the clock is set back: with another it would count whole again. */
+  private grown(total: PartialAggregate, delta: PartialAggregate): PartialAggregate {
+    const { start } = total;
+    mergeInto(total, delta);
+    if (this.options.running.length > 0) total.start = start;
+    return total;
   }
 }
 

@@ -45,6 +45,8 @@ export class Forwarder {
   private readonly nap = new Nap();
   private readonly renewal = setInterval(() => callSafely(() => this.lease()), LEASE_MILLIS / 4).unref();
   private readonly running: Promise<void>;
+  /** The cursors as this server last stored them. */
+  private readonly saved = new Map<Label, string>();
   private isStopping = false;
 
   constructor(
@@ -110,6 +112,7 @@ export class Forwarder {
     if (seals.some((seal) => epochOf(seal) !== epochOf(sealed))) return false;
     const open = floorTo(sealed || Date.now() - GRACE_MILLIS, length) + epochOf(sealed);
     const noted = await store.note(this.keyOf(window));
+    if (noted && noted !== this.saved.get(window)) this.sink.forgetTotals?.();
     const cursor: Cursor = noted ? JSON.parse(noted) : { salt: randomUUID(), due: open, metrics: 0 };
     const { salt, due } = cursor;
     const moveTo = (next: number, sentAs?: number): Promise<boolean> =>
@@ -167,6 +170,7 @@ export class Forwarder {
       try {
         if (!(await this.lease())) return false;
         await this.parts.store.setNote(this.keyOf(window), JSON.stringify(cursor));
+        this.saved.set(window, JSON.stringify(cursor));
         return true;
       } catch (error) {
         this.complain('store', `cannot use the store: ${messageOf(error)}`);

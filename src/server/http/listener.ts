@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
 import type { AddressInfo } from 'node:net';
-import { DEDUPLICATES_HEADER } from '../../sinks/extension';
+import { BATCH_VERSION_HEADER, DEDUPLICATES_HEADER } from '../../sinks/extension';
 import { messageOf } from '../../util/text';
 import { LIMITS } from '../limits';
 import type { Log } from '../log';
@@ -97,6 +97,7 @@ export class Listener {
       'cache-control': 'no-store',
       'x-content-type-options': 'nosniff',
       [DEDUPLICATES_HEADER]: '1',
+      [BATCH_VERSION_HEADER]: '2',
       ...(status === 401 && { 'www-authenticate': 'Bearer' }),
       ...(status === 503 && { 'retry-after': '1' }),
       ...(this.isDraining && { connection: 'close' }),

@@ -1,11 +1,10 @@
 // The body of `PUT /agg`, as the sink writes it and the server reads it.
 
-import { aggregateOf, isLevel, type PartialAggregate } from '../../aggregate/aggregate';
+import { aggregateOf, isEndMarker, isLevel, type PartialAggregate } from '../../aggregate/aggregate';
 import type { Batch } from '../../aggregate/batch';
-import { flatName, mergeByName } from '../../aggregate/names';
+import { flatName } from '../../aggregate/names';
 import { millisPer } from '../../aggregate/units';
 import type { Budgets } from '../../encoding/budget';
-import { encodeBatchInSlices, receiveBatch } from '../../encoding/codec';
 import {
   expectArray,
   expectName,
@@ -18,6 +17,10 @@ import { inSlices } from '../../util/slices';
 import type { Steps } from '../../util/steps';
 import type { Task } from '../../util/tasks';
 import { restricted } from '../../util/text';
+import { mergeNoting } from '../collisions';
+import { isLastOfLevel } from '../ends';
+import type { WarnOnce } from '../warnings';
+import { decodeWhole } from './whole';
 
 export const ROUTE = '/agg';
 
@@ -34,7 +37,7 @@ export type PartialType = keyof typeof TYPES;
 const MAX_NAME = 200;
 const PUSH_PERIOD_MILLIS = 5000;
 
-function wireName(name: string): string {
+export function wireName(name: string): string {
   return restricted(name, /[^\w.:-]+|^\.+$/g, MAX_NAME);
 }
 
@@ -43,19 +46,31 @@ function typeOf(aggregate: PartialAggregate): PartialType {
   return !isLevel(aggregate) && (aggregate.unit === '' || millisPer(aggregate.unit)) ? 'ms' : 'g';
 }
 
-/** One body serves both generations of server, and ours. */
-export function* encodeBody(batch: Batch, processName: string, percentile: number): Task<string> {
+/** What a body has besides its partials. */
+export interface Envelope {
+  nam: string;
+  upt: number;
+  otelSketch: string | undefined;
+}
+
+/** One body serves both generations of server, and ours. `warnings` hears of series that get one name. */
+export function* encodeBody(
+  { source, aggregates }: Batch,
+  { nam, upt, otelSketch }: Envelope,
+  percentile: number,
+  warnings: WarnOnce | undefined,
+): Task<string> {
   const prt: Record<PartialType, object[]> = { c: [], ms: [], g: [] };
-  const named = yield* mergeByName(
-    batch.aggregates,
-    (aggregate) => `${typeOf(aggregate)} ${wireName(flatName(aggregate))}`,
-  );
-  yield inSlices(named, ([key, aggregate]) => {
-    const [typ, nam] = key.split(' ') as [PartialType, string];
-    prt[typ].push({ typ, nam, pth: nam, pct: percentile, ...figures(aggregate, percentile) });
+  const nameOf = (each: PartialAggregate): string => `${typeOf(each)} ${wireName(flatName(each))}`;
+  yield inSlices(yield* mergeNoting(aggregates, nameOf, warnings), ([key, aggregate]) => {
+    // A name may appear once in a body, so the zero of an up-down counter that ends takes the place of its last value.
+    const isZero = aggregate.kind === 'updown' && isLastOfLevel(aggregate, source);
+    if (isEndMarker(aggregate) && !isZero) return;
+    const [typ, name] = key.split(' ') as [PartialType, string];
+    const known = figures(aggregate, percentile);
+    prt[typ].push({ typ, nam: name, pth: name, pct: percentile, ...known, ...(isZero && { lst: 0 }) });
   });
-  const otelSketch = Buffer.from(yield* encodeBatchInSlices(batch, 1)).toString('base64');
-  return JSON.stringify({ nam: wireName(processName), upt: process.uptime(), prt, otelSketch });
+  return JSON.stringify({ nam: wireName(nam), upt, prt, otelSketch });
 }
 
 function figures(all: PartialAggregate, percentile: number): object {
@@ -96,13 +111,7 @@ export function* decodeBody(parsed: unknown, now: number, budgets: Budgets): Ste
   const name = expectText(body.nam, 'nam');
   const named = name ? { 'service.name': name } : undefined;
   if (typeof body.otelSketch === 'string') {
-    const { source, aggregates } = yield* receiveBatch(Buffer.from(body.otelSketch, 'base64'), budgets);
-    return {
-      source: { ...source, resource: { ...source.resource, ...named } },
-      aggregates,
-      isOurs: true,
-      rejected: 0,
-    };
+    return { ...(yield* decodeWhole(body.otelSketch, name, budgets)), isOurs: true, rejected: 0 };
   }
   const aggregates: PartialAggregate[] = [];
   let rejected = 0;

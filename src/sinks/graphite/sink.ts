@@ -5,12 +5,17 @@ import type { Sink, SinkOptions } from '../../delivery/sink';
 import { sending } from '../../delivery/sink';
 import { sendLines } from '../../delivery/wire/tcp';
 import { inSlices } from '../../util/slices';
-import { restricted } from '../../util/text';
+import type { Task } from '../../util/tasks';
+import { messageOf, restricted } from '../../util/text';
 import { addressOf } from '../address';
+import { Collisions } from '../collisions';
 import { dotted, dottedPath, withSuffix } from '../dotted';
-import { forEachSeries, mergingBy, WHO } from '../figures';
+import { zeroingEnded } from '../ends';
+import { forEachSeries, WHO } from '../figures';
+import { type Group, grouping, isForwarded, Slots } from '../slots';
 import { type TagRules, tagsOf } from '../tags';
-import { endOf, Totals } from '../totals';
+import { mayMeetOtherHosts, NO_HOST, WarnOnce } from '../warnings';
+import { StorageSteps } from './steps';
 
 /** The options of `graphiteSink`. Set `flushIntervalMillis` (60,000) to the finest step of Carbon's retention. */
 export interface GraphiteSinkOptions extends SinkOptions, StatisticsOptions {
@@ -31,8 +36,6 @@ const TAG_RULES: TagRules = {
 /** @internal */
 export function createGraphiteSink(options: GraphiteSinkOptions & { endpoint: string }): Sink {
   const { label, ...address } = addressOf(options.endpoint, 2003);
-  const slotMillis = Math.max(options.flushIntervalMillis ?? 0, 1000);
-  const slots = new Totals();
   const pathOf = (aggregate: PartialAggregate): [path: string, tags: string] =>
     options.tagged
       ? [
@@ -43,33 +46,66 @@ export function createGraphiteSink(options: GraphiteSinkOptions & { endpoint: st
         ]
       : [dottedPath(aggregate), ''];
 
+  const nameOf = (aggregate: PartialAggregate): string => pathOf(aggregate).join('');
+  const resourceAttributes = options.tagged ? WHO : undefined;
+  const warnings = new WarnOnce('graphite');
+  const collisions = new Collisions(nameOf, ['counter', 'gauge', 'updown'], warnings);
+  const steps = new StorageSteps(Math.max(options.flushIntervalMillis ?? 0, 1000), nameOf);
+  const slots = new Slots();
+  const groupOf = grouping([label, options.tagged], options, resourceAttributes);
+  const lacksHost = mayMeetOtherHosts(label, { resourceAttributes, ...options });
+  let lastOfBatch: PartialAggregate | undefined;
+  let hasResumed = false;
+
+  function* resume(group: Group, time: number): Task {
+    hasResumed = true;
+    const note = slots.readNote(group);
+    try {
+      if (note) yield* steps.resume(note, slots.slotIn(group), time);
+    } catch (error) {
+      warnings.say('note', `what the process before sent in this step may be replaced: ${messageOf(error)}`);
+    }
+  }
+
   return {
     name: 'graphite',
     destination: label,
-    resourceAttributes: options.tagged ? WHO : undefined,
-    // A second point in one slot replaces the first.
+    resourceAttributes,
+    takesEnds: true,
+    // A second point in one step replaces the first.
     deduplicates: () => true,
-    prepare: mergingBy((aggregate) => pathOf(aggregate).join('')),
-    send: sending(function* ({ aggregates }, attempt) {
-      // For the same reason, what follows an early flush within one slot must carry that flush too.
-      slots.forgetIdle(endOf(aggregates), endOf(aggregates) % slotMillis);
+    slotOf: ({ source, aggregates }) => (aggregates.length > 0 ? slots.slotIn(groupOf(source)) : undefined),
+    *prepare({ aggregates }) {
+      const resolved = yield* collisions.resolve(aggregates);
+      lastOfBatch = resolved.at(-1);
+      return resolved;
+    },
+    send: sending(function* ({ source, aggregates }, attempt) {
+      const group = groupOf(source);
+      const slot = source.slot ?? slots.slotIn(group);
+      const last = aggregates.at(-1);
+      if (last && lacksHost && !isForwarded(source)) warnings.say('host', NO_HOST);
+      if (last && !hasResumed) yield* resume(group, aggregates[0].end);
+      steps.forgetBefore(aggregates);
       const whole: PartialAggregate[] = [];
-      yield inSlices(aggregates, (aggregate) => {
-        whole.push(
-          slots.with(
-            `${Math.floor(aggregate.end / slotMillis)} ${aggregate.kind} ${pathOf(aggregate)}`,
-            aggregate,
-          ),
-        );
-      });
+      yield inSlices(aggregates, (aggregate) => whole.push(steps.whole(aggregate, slot)));
       let lines = '';
-      yield forEachSeries(whole, options, attempt, (aggregate, figures) => {
-        const [path, tags] = pathOf(aggregate);
-        const seconds = Math.floor(aggregate.end / 1000);
-        for (const { suffix, value } of figures)
-          lines += `${withSuffix(path, suffix)}${tags} ${value} ${seconds}\n`;
-      });
+      yield forEachSeries(
+        zeroingEnded({ source, aggregates: whole }),
+        options,
+        attempt,
+        (aggregate, figures) => {
+          const [path, tags] = pathOf(aggregate);
+          const seconds = Math.floor(aggregate.end / 1000);
+          for (const { suffix, value } of figures)
+            lines += `${withSuffix(path, suffix)}${tags} ${value} ${seconds}\n`;
+        },
+      );
       yield exchange({ kind: 'tcp', ...address, lines }, label, attempt.signal, sendLines);
+      if (group && last && last === lastOfBatch && steps.isOpen(last.end))
+        slots.writeNote(group, yield* steps.toNote(slots.slotIn(group)));
     }),
+    leave: () => slots.leave(),
+    close: () => slots.leave(),
   };
 }

@@ -1,10 +1,13 @@
-import type { PartialAggregate } from '../../aggregate/aggregate';
+import { isEndMarker, type PartialAggregate } from '../../aggregate/aggregate';
 import type { Attributes, AttributeValue } from '../../aggregate/attributes';
 import type { Source } from '../../aggregate/batch';
 import { CUMULATIVE, encodeMessage } from '../../encoding/otlp-schema';
 import { ensure } from '../../util/maps';
 import { inSlices } from '../../util/slices';
 import type { Task } from '../../util/tasks';
+import { endTimeOf, isLastOfLevel } from '../ends';
+
+const NO_RECORDED_VALUE = 1;
 
 type DataField = 'gauge' | 'sum' | 'histogram' | 'exponentialHistogram';
 
@@ -33,9 +36,13 @@ export function* encodeRequest(
       });
       return data.dataPoints;
     });
-    // A level is a total since the process started.
-    const startTimeUnixNano = nanos(kind === 'updown' ? source.startedAt || start : start);
-    points.push({ attributes: pairsOf(attributes), startTimeUnixNano, timeUnixNano: nanos(end), ...values });
+    // An up-down counter is a total since the process started. A start at a point's own time means "unknown".
+    const since = kind === 'updown' ? source.startedAt || start : start;
+    const startTimeUnixNano = nanos(kind === 'gauge' ? since : Math.min(since, end - 1));
+    const series = { attributes: pairsOf(attributes), startTimeUnixNano };
+    if (!isEndMarker(aggregate)) points.push({ ...series, timeUnixNano: nanos(end), ...values });
+    if (isLastOfLevel(aggregate, source))
+      points.push({ ...series, timeUnixNano: nanos(endTimeOf(aggregate)), flags: NO_RECORDED_VALUE });
   });
   const resource = { attributes: pairsOf(source.resource) };
   return encodeMessage('Request', { resourceMetrics: [{ resource, scopeMetrics: [...scopes.values()] }] });

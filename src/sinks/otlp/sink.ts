@@ -1,4 +1,4 @@
-import { aggregateOf, isLevel, type PartialAggregate, seriesKey } from '../../aggregate/aggregate';
+import { aggregateOf, isLevel, type PartialAggregate, streamKey } from '../../aggregate/aggregate';
 import type { Batch } from '../../aggregate/batch';
 import { mergeByName } from '../../aggregate/names';
 import { gzip, HttpClient, type HttpOptions, routeUrl, withoutSecrets } from '../../delivery/http';
@@ -15,8 +15,10 @@ import {
 } from '../../encoding/otlp-schema';
 import { inSlices } from '../../util/slices';
 import { wait } from '../../util/tasks';
+import { isForwarded } from '../slots';
 import { endOf, Totals } from '../totals';
 import { encodeRequest } from './encode';
+import { Instances } from './instances';
 
 /** The options of `otlpSink`. `OTEL_EXPORTER_OTLP_*` apply too. `resourceAttributes` chooses the resource. */
 export interface OtlpSinkOptions extends SinkOptions, HttpOptions {
@@ -35,25 +37,41 @@ export function createOtlpSink(options: OtlpSinkOptions & { endpoint: string }):
   const isCumulative = options.temporality !== 'delta';
   const isZipped = options.compression !== 'none';
   const totals = new Totals();
+  const instances = new Instances(withoutSecrets(url), options);
   /** Stand-ins for series that had no value, which a cumulative backend expects to hear of all the same. */
   const idle = new WeakSet<PartialAggregate>();
+  /** When each total was last repeated. */
+  const repeatedAt = new WeakMap<PartialAggregate, number>();
   const streamOf = ({ source }: Batch, aggregate: PartialAggregate): string =>
-    `${source.instance} ${aggregate.scope?.name} ${seriesKey(aggregate)}`;
+    `${source.instance} ${streamKey(aggregate)}`;
 
   return {
     name: 'otlp',
     destination: withoutSecrets(url),
     sendsResource: true,
     heartbeat: isCumulative ? 'always' : undefined,
+    takesEnds: true,
     maxPoints: 250,
+    slotOf: ({ source }) => instances.slotOf(source),
     deduplicates: () => isCumulative,
     *prepare(batch) {
       const streams = yield* mergeByName(batch.aggregates, (aggregate) => streamOf(batch, aggregate));
       const end = endOf(batch.aggregates) || Date.now();
       totals.forgetIdle(end);
+      // A forwarded window may come in several batches, so a series is only known to be idle up to its start.
+      const isWindow = isForwarded(batch.source) && batch.aggregates.length > 0;
+      const idleUntil = isWindow ? batch.aggregates[0].start : end;
       yield inSlices(totals.entries(), ([stream, total]) => {
         if (streams.has(stream) || !stream.startsWith(`${batch.source.instance} `)) return;
-        const standIn = aggregateOf(total, total.attributes, total.start, Math.max(end, total.end), total);
+        if (isWindow && idleUntil <= Math.max(total.end, repeatedAt.get(total) ?? 0)) return;
+        repeatedAt.set(total, idleUntil);
+        const standIn = aggregateOf(
+          total,
+          total.attributes,
+          total.start,
+          Math.max(idleUntil, total.end),
+          total,
+        );
         idle.add(standIn);
         streams.set(stream, standIn);
       });
@@ -68,7 +86,11 @@ export function createOtlpSink(options: OtlpSinkOptions & { endpoint: string }):
             : point,
         );
       });
-      const message = yield* encodeRequest(batch.source, points, isCumulative ? CUMULATIVE : DELTA);
+      const message = yield* encodeRequest(
+        instances.named(batch.source),
+        points,
+        isCumulative ? CUMULATIVE : DELTA,
+      );
       const headers = { 'content-type': PROTOBUF_TYPE, ...(isZipped && { 'content-encoding': 'gzip' }) };
       const body = isZipped ? yield* wait(gzip(message)) : message;
       const reply = yield* http.request({ method: 'POST', url, headers, body, signal: attempt.signal });
@@ -81,7 +103,12 @@ export function createOtlpSink(options: OtlpSinkOptions & { endpoint: string }):
           `the backend rejected them (${reply.quote(String(errorMessage))})`,
         );
     }),
-    close: () => http.close(),
+    forgetTotals: () => totals.forgetAll(),
+    leave: () => instances.leave(),
+    close() {
+      instances.leave();
+      return http.close();
+    },
   };
 }
 

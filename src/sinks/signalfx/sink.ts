@@ -1,13 +1,19 @@
-import type { PartialAggregate } from '../../aggregate/aggregate';
+import { isLevel, type PartialAggregate, renamed } from '../../aggregate/aggregate';
+import type { Source } from '../../aggregate/batch';
 import { PRESETS, type Published, type StatisticsOptions, type Summary } from '../../aggregate/statistics';
 import { DEFAULT_TIMEOUT_MILLIS } from '../../delivery/courier';
 import { gzip, HttpClient, type HttpOptions, routeUrl, withoutSecrets } from '../../delivery/http';
 import type { Sink, SinkOptions } from '../../delivery/sink';
 import { sending } from '../../delivery/sink';
 import { withTimeout } from '../../delivery/time';
+import { inSlices } from '../../util/slices';
 import { run, type Task, wait } from '../../util/tasks';
-import { areAllGauges, forEachSeries, mergingBy, WHO } from '../figures';
+import { Collisions } from '../collisions';
+import { zeroingEnded } from '../ends';
+import { areAllGauges, forEachSeries, WHO } from '../figures';
+import { grouping, inSlot, isForwarded, Slots } from '../slots';
 import { endOf, Totals } from '../totals';
+import { WarnOnce } from '../warnings';
 import { encodeEvents, type SignalfxEvent } from './events';
 import { dimensionsOf, metricName } from './names';
 
@@ -29,6 +35,15 @@ export interface SignalfxSink extends Sink {
 
 const ROLLING_BUCKET_QUANTILES = [0.25, 0.5, 0.9, 0.99];
 const DATAPOINT_ROUTE = '/v2/datapoint';
+/** Leaves a millisecond between two points for the zero of a reset. */
+const ORDER_GAP_MILLIS = 2;
+
+function endingAt(aggregate: PartialAggregate, end: number): PartialAggregate {
+  const moved = renamed(aggregate, aggregate.name);
+  moved.start += end - moved.end;
+  moved.end = end;
+  return moved;
+}
 
 /** A RollingBucket's gauges. Its count and sums are cumulative, and are added apart. */
 function rollingBucket(summary: Summary): Published {
@@ -52,9 +67,37 @@ export function createSignalfxSink(options: SignalfxSinkOptions): SignalfxSink {
     quantiles: options.quantiles ?? ROLLING_BUCKET_QUANTILES,
   };
   const http = new HttpClient(options);
-  const totals = new Totals({ keepsSketches: false });
+  const totals = new Totals({ keepsSketches: false, running: ['sum', 'sumSquares'] });
   const seriesOf = ({ name, attributes }: PartialAggregate): string =>
     JSON.stringify([metricName(name, ''), dimensionsOf(defaults, attributes)]);
+  const collisions = new Collisions(seriesOf, ['counter', 'gauge', 'updown'], new WarnOnce('signalfx'));
+  const destination = withoutSecrets(routeUrl(base, DATAPOINT_ROUTE));
+  // SignalFx takes a series only in order. So what another process has left in the spool goes out in the slot of
+  // this one, and not in its own, which a third may hold by now.
+  const slots = new Slots();
+  const groupOf = grouping([destination, defaults], options, WHO);
+  let sentUpTo = 0;
+  let hadPredecessor: boolean | undefined;
+
+  /** Counts that are older than what was sent would be dropped in silence, so they are dated just after it. */
+  function* inOrder(aggregates: PartialAggregate[]): Task<PartialAggregate[]> {
+    const ordered: PartialAggregate[] = [];
+    yield inSlices(aggregates, (aggregate) => {
+      const isLate = aggregate.end < sentUpTo + ORDER_GAP_MILLIS && !isLevel(aggregate);
+      ordered.push(isLate ? endingAt(aggregate, sentUpTo + ORDER_GAP_MILLIS) : aggregate);
+    });
+    sentUpTo = Math.max(sentUpTo, endOf(ordered));
+    return ordered;
+  }
+
+  /** Whether SignalFx may hold an earlier running total of a series that starts now. */
+  function mayFollowTotal(source: Source): boolean {
+    if (hadPredecessor === undefined) {
+      hadPredecessor = slots.readNote(groupOf(source)) !== undefined;
+      slots.writeNote(groupOf(source), new Uint8Array());
+    }
+    return hadPredecessor || totals.hasForgotten;
+  }
 
   function* post(client: HttpClient, route: string, json: string, signal: AbortSignal): Task {
     const headers = { 'content-type': 'application/json', 'content-encoding': 'gzip', 'x-sf-token': token };
@@ -72,32 +115,37 @@ export function createSignalfxSink(options: SignalfxSinkOptions): SignalfxSink {
 
   return {
     name: 'signalfx',
-    destination: withoutSecrets(routeUrl(base, DATAPOINT_ROUTE)),
+    destination,
+    takesEnds: true,
     resourceAttributes: WHO,
     maxPoints: 300,
     deduplicates: (batch) => areAllGauges(batch, publishing),
-    prepare: mergingBy(seriesOf),
-    send: sending(function* ({ aggregates }, attempt) {
+    *prepare({ source, aggregates }) {
+      const resolved = yield* collisions.resolve(aggregates);
+      return isForwarded(source) ? resolved : yield* inOrder(resolved);
+    },
+    send: sending(function* (batch, attempt) {
+      const slot = slots.slotIn(groupOf(batch.source));
       const points: Record<string, object[]> = {};
-      totals.forgetIdle(endOf(aggregates));
-      yield forEachSeries(aggregates, publishing, attempt, (aggregate, figures) => {
-        const dimensions = dimensionsOf(defaults, aggregate.attributes);
-        const add = (type: string, suffix: string, value: number | undefined): void => {
+      totals.forgetIdle(endOf(batch.aggregates));
+      yield forEachSeries(zeroingEnded(batch), publishing, attempt, (aggregate, figures) => {
+        const dimensions = dimensionsOf(defaults, inSlot(aggregate, slot).attributes);
+        const end = Math.round(aggregate.end);
+        const add = (type: string, suffix: string, value: number | undefined, timestamp = end): void => {
           if (value === undefined) return;
           points[type] ??= [];
-          points[type].push({
-            metric: metricName(aggregate.name, suffix),
-            value,
-            dimensions,
-            timestamp: Math.round(aggregate.end),
-          });
+          points[type].push({ metric: metricName(aggregate.name, suffix), value, dimensions, timestamp });
         };
         for (const { suffix, value, isIncrement } of figures)
           add(isIncrement ? 'counter' : 'gauge', suffix, value);
         if (options.statistics || aggregate.kind !== 'histogram') return;
-        const { count, sum, sumSquares } = totals.with(seriesOf(aggregate), aggregate);
-        for (const [suffix, value] of Object.entries({ count, sum, sumsquare: sumSquares }))
+        const { count, sum, sumSquares } = totals.with(`${slot} ${seriesOf(aggregate)}`, aggregate);
+        // SignalFx sees a reset only where a total falls.
+        const isReset = totals.beganWith(aggregate) && mayFollowTotal(batch.source);
+        for (const [suffix, value] of Object.entries({ count, sum, sumsquare: sumSquares })) {
+          if (isReset && value !== undefined) add('cumulative_counter', suffix, 0, end - 1);
           add('cumulative_counter', suffix, value);
+        }
       });
       yield* post(http, DATAPOINT_ROUTE, JSON.stringify(points), attempt.signal);
     }),
@@ -110,6 +158,11 @@ export function createSignalfxSink(options: SignalfxSinkOptions): SignalfxSink {
         client.close(),
       );
     },
-    close: () => http.close(),
+    forgetTotals: () => totals.forgetAll(),
+    leave: () => slots.leave(),
+    close() {
+      slots.leave();
+      return http.close();
+    },
   };
 }

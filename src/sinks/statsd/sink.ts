@@ -4,7 +4,11 @@ import type { Sink, SinkOptions } from '../../delivery/sink';
 import { sending } from '../../delivery/sink';
 import { sendDatagrams } from '../../delivery/wire/udp';
 import { addressOf } from '../address';
-import { areAllGauges, forEachSeries, mergingBy } from '../figures';
+import { Collisions } from '../collisions';
+import { zeroingEnded } from '../ends';
+import { areAllGauges, forEachSeries } from '../figures';
+import { grouping, inSlot, isForwarded, Slots } from '../slots';
+import { mayMeetOtherHosts, NO_HOST, WarnOnce } from '../warnings';
 import { MAX_DATAGRAM_BYTES, pack } from './datagrams';
 import { distributionLines, dogstatsd, plain, timerLine } from './lines';
 
@@ -21,28 +25,45 @@ export function createStatsdSink(options: StatsdSinkOptions & { endpoint: string
   const { label, ...address } = addressOf(options.endpoint, 8125);
   const isDog = options.flavor === 'dogstatsd';
   const flavor = isDog ? dogstatsd : plain;
-  const mergeCollisions = mergingBy((aggregate) => flavor.seriesOf(aggregate).join(''));
+  // The agent adds the host itself.
+  const resourceAttributes = isDog ? ['service.name'] : undefined;
+  const warnings = new WarnOnce('statsd');
+  const collisions = new Collisions((each) => flavor.seriesOf(each).join(''), ['gauge', 'updown'], warnings);
+  const slots = new Slots();
+  const groupOf = grouping([label, isDog], options, resourceAttributes);
+  const lacksHost = mayMeetOtherHosts(label, options);
   return {
     name: 'statsd',
     destination: label,
-    // The agent adds the host itself.
-    resourceAttributes: isDog ? ['service.name'] : undefined,
+    resourceAttributes,
+    takesEnds: true,
     maxPoints: 200,
     deduplicates: (batch) => areAllGauges(batch, options),
-    *prepare(batch) {
-      return batch.isImmediate ? batch.aggregates : yield* mergeCollisions(batch);
+    slotOf: ({ source, aggregates }) => (aggregates.length > 0 ? slots.slotIn(groupOf(source)) : undefined),
+    *prepare({ aggregates, isImmediate }) {
+      return isImmediate ? aggregates : yield* collisions.resolve(aggregates);
     },
-    send: sending(function* ({ aggregates, isImmediate }, attempt) {
+    send: sending(function* (batch, attempt) {
+      const { source, isImmediate } = batch;
+      const slot = source.slot ?? slots.slotIn(groupOf(source));
       const lines: string[] = [];
-      yield forEachSeries(aggregates, options, attempt, (aggregate, figures) => {
-        const [name, tags] = flavor.seriesOf(aggregate);
+      yield forEachSeries(zeroingEnded(batch), options, attempt, (aggregate, figures) => {
+        const shared = flavor.seriesOf(aggregate);
         const sketch = !options.statistics && aggregate.kind === 'histogram' && aggregate.sketch;
-        if (sketch && isDog) lines.push(...distributionLines(name, tags, sketch));
-        else if (sketch && isImmediate) lines.push(timerLine(name, sketch));
-        else lines.push(...figures.map((figure) => flavor.line(name, tags, figure)));
+        if (sketch && isDog) return lines.push(...distributionLines(...shared, sketch));
+        if (sketch && isImmediate) return lines.push(timerLine(shared[0], sketch));
+        // The daemon adds up the increments of all writers, and keeps only the last value of a gauge.
+        const own = slot === 0 ? shared : flavor.seriesOf(inSlot(aggregate, slot));
+        if (lacksHost && !isForwarded(source) && figures.some(({ isIncrement }) => !isIncrement))
+          warnings.say('host', NO_HOST);
+        return lines.push(
+          ...figures.map((figure) => flavor.line(...(figure.isIncrement ? shared : own), figure)),
+        );
       });
       const datagrams = pack(lines, '\n', MAX_DATAGRAM_BYTES);
       yield exchange({ kind: 'udp', ...address, datagrams }, label, attempt.signal, sendDatagrams);
     }),
+    leave: () => slots.leave(),
+    close: () => slots.leave(),
   };
 }
