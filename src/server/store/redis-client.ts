@@ -2,6 +2,7 @@ import type { Cluster, Redis, RedisOptions } from 'ioredis';
 import { messageOf, percentDecoded } from '../../util/text';
 import type { Log } from '../log';
 import { SCRIPTS, type ScriptName } from './redis-scripts';
+import { outwaitOldServers } from './redis-upgrade';
 import { SHARDS } from './store';
 
 const FORMAT_VERSION = '2';
@@ -112,7 +113,9 @@ export async function connectRedis(url: string, log: Log): Promise<Shards> {
         redis = new library.Cluster(nodes, { ...eager, ...cluster }).on('error', onError);
         await redis.connect();
       }
+      const shards = new Shards(redis);
       const version = await redis.get(VERSION_KEY);
+      if (version === EARLIER_VERSION) await outwaitOldServers(shards, log);
       if (version === null || version === EARLIER_VERSION) await redis.set(VERSION_KEY, FORMAT_VERSION);
       else if (version !== FORMAT_VERSION)
         throw new Error(`its data is of version ${version}, and this release reads ${FORMAT_VERSION}`);
@@ -124,7 +127,7 @@ export async function connectRedis(url: string, log: Log): Promise<Shards> {
         );
       }
       isRunning = true;
-      return new Shards(redis);
+      return shards;
     } catch (error) {
       problem ??= error;
       redis.disconnect();

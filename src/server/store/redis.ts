@@ -8,6 +8,7 @@ import type { Shards } from './redis-client';
 import { expireIn } from './redis-expiry';
 import { acceptInto, baselineShard, sweep } from './redis-intake';
 import { dueIndex, laneName, laneOf, rowKeys } from './redis-keys';
+import { hasOldServer, OLD_SERVER_RUNS, SWEEP_JOB } from './redis-upgrade';
 import {
   type Backlog,
   type Baseline,
@@ -278,7 +279,8 @@ export class RedisStore implements Store {
   private async keepSweeping(log: Log): Promise<void> {
     while (!this.isClosed) {
       try {
-        if (await this.lease('sweep', 2 * SWEEP_MILLIS)) await sweep(this.shards);
+        if (await hasOldServer(this.shards)) log.problem('error', 'upgrade', `Redis: ${OLD_SERVER_RUNS}`);
+        if (await this.lease(SWEEP_JOB, 2 * SWEEP_MILLIS)) await sweep(this.shards);
       } catch (error) {
         log.problem('error', 'redis', `Redis: ${messageOf(error)}`);
       }
