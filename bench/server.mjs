@@ -2,33 +2,17 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { cli, redisNode } from '../test/real/redis.mjs';
-import { clientOf } from '../test/support/harness.mjs';
 import { seeded, times } from '../test/support/random.mjs';
 import { figure, machine, median, table } from './measure.mjs';
-import { capture, post, startPinned, startServer } from './server-kit.mjs';
-import { seriesAttributes } from './workload.mjs';
+import { GOALS } from './server-goals.mjs';
+import { capture, filling, fleet, post, scope, startPinned, startServer } from './server-kit.mjs';
 
 const { latency } = seeded(1);
 const rows = [];
-const countOf = async ({ url }, name, range) => (await clientOf(url).query(name, range))[0].count;
-
-/** Records `values` into each of `series` series, which are spread over `metrics` metrics. */
-const filling = (series, metrics, values) => (meter) => {
-  for (let one = 0; one < series; one++) {
-    const histogram = meter.createHistogram(`m${one % metrics}`, { unit: 's' });
-    const attributes = seriesAttributes(Math.floor(one / metrics));
-    for (let n = 0; n < values; n++) histogram.record(latency(), attributes);
-  }
-};
-
-async function fleet(hosts, flush) {
-  const requests = [];
-  for (let host = 0; host < hosts; host++) requests.push(...(await capture(`host${host}`, [flush])));
-  return requests;
-}
+const countOf = async ({ query }, name, range) => (await query(name, range))[0].count;
 
 const parts = {
-  async raw() {
+  async raw(t) {
     const REQUESTS = 4000;
     // Milliseconds with three decimals.
     const bodies = times(16, () => ({
@@ -43,7 +27,7 @@ const parts = {
         }),
       ),
     }));
-    const [bare, ours] = [await startPinned(['bench/bare-server.mjs']), await startServer()];
+    const [bare, ours] = [await startPinned(t, ['bench/bare-server.mjs']), await startServer(t)];
     const rates = new Map([
       [bare, []],
       [ours, []],
@@ -58,13 +42,12 @@ const parts = {
       'raw statsum JSON, requests a second',
       `${figure(ofOurs)}: ${figure((100 * ofOurs) / ofBare)}% of a bare server's ${figure(ofBare)}`,
     ]);
-    await Promise.all([bare.stop(), ours.stop()]);
   },
 
-  async sketches(redis) {
+  async sketches(t, redis) {
     const REQUESTS = 10_000;
     const requests = await fleet(100, filling(100, 10, 100));
-    const server = await startServer(redis?.url);
+    const server = await startServer(t, { store: redis?.url });
     const seconds = await post(server.url, REQUESTS, (n) => requests[n % 100]);
     const cpuSeconds = await server.settle();
     assert.equal(await countOf(server, 'm7'), REQUESTS * 10 * 100);
@@ -76,12 +59,11 @@ const parts = {
         "sketches a second of Redis's CPU",
         (REQUESTS * 100) / (redis.info('used_cpu_user') + redis.info('used_cpu_sys')),
       ]);
-    await server.stop();
   },
 
-  async memory() {
+  async memory(t) {
     const requests = await fleet(1000, filling(100, 10, 25));
-    const server = await startServer();
+    const server = await startServer(t);
     // Each host flushes every 5 s, for 100 s.
     const began = performance.now();
     const paced = (n) => sleep(Math.max(0, began + n * 5 - performance.now()), requests[n % 1000]);
@@ -95,18 +77,18 @@ const parts = {
       `peak resident MB with 100,000 live series at ${figure(2e6 / seconds)} sketches a second`,
       server.peakBytes() / 1e6,
     ]);
-    await server.stop();
   },
 
-  async query(redis) {
+  async query(t, redis) {
     const realNow = Date.now;
+    const record = filling(1000, 1, 100);
     const atWindow = (window) => (meter) => {
       Date.now = () => realNow() - (287 - window) * 300_000;
-      filling(1000, 1, 100)(meter);
+      record(meter);
     };
     const requests = await capture('host', times(288, atWindow));
     Date.now = realNow;
-    const server = await startServer(redis?.url);
+    const server = await startServer(t, { store: redis?.url });
     await post(server.url, 288, (n) => requests[n], 1);
     await server.settle();
     const timings = [];
@@ -120,24 +102,46 @@ const parts = {
       `${figure(median(timings))} (the first time ${figure(timings[0])})`,
     ]);
     rows.push(['bytes stored a series and day', (redis?.info('used_memory') ?? server.diskBytes()) / 1000]);
-    await server.stop();
   },
 
-  /** Needs redis-server, so it runs only when it is named. */
-  async redis() {
+  async redis(t) {
     for (const part of [parts.sketches, parts.query]) {
-      const cleanups = [];
-      const node = await redisNode({ after: (cleanup) => cleanups.unshift(cleanup) });
-      await part({
-        ...node,
-        info: (field) => Number(new RegExp(`^${field}:(\\S+)`, 'm').exec(cli(node.port, 'info'))[1]),
-      });
-      for (const cleanup of cleanups) await cleanup();
+      const node = await redisNode(t);
+      const info = (field) => Number(new RegExp(`^${field}:(\\S+)`, 'm').exec(cli(node.port, 'info'))[1]);
+      await part(t, { ...node, info });
+      await t.end();
     }
   },
 };
 
+const known = [...Object.keys(parts), ...Object.keys(GOALS)];
+const named = process.argv.slice(2).flatMap((name) => (name === 'goals' ? Object.keys(GOALS) : name));
+if (!named.every((name) => known.includes(name))) {
+  console.error(`The parts are ${known.join(', ')} and goals.`);
+  process.exit(2);
+}
+
 console.log(machine());
-for (const name of process.argv.length > 2 ? process.argv.slice(2) : ['raw', 'sketches', 'memory', 'query'])
-  await parts[name]();
-table('otel-sketch serve, on one core', ['measure', 'result'], rows);
+const goals = [];
+for (const name of named.length > 0 ? named : known.filter((each) => each !== 'redis')) {
+  const t = scope();
+  try {
+    if (name in GOALS) goals.push(...(await GOALS[name](t)));
+    else await parts[name](t);
+  } finally {
+    await t.end();
+  }
+}
+
+function goalRow({ measure, value, unit = '', must, aim, isHigherBetter, skipped }) {
+  const shown = (number) => (number === undefined ? '' : figure(number) + unit);
+  const reaches = (goal) => (isHigherBetter ? value >= goal : value <= goal);
+  if (skipped) return [measure, '', shown(must), shown(aim), `not run: ${skipped}`];
+  if (!reaches(must)) process.exitCode = 1;
+  const verdict = reaches(aim) ? 'the aim' : reaches(must) ? 'the must' : 'MISSED';
+  return [measure, shown(value), shown(must), shown(aim), verdict];
+}
+
+if (rows.length > 0) table('otel-sketch serve, on one core', ['measure', 'result'], rows);
+if (goals.length > 0)
+  table('Goals', ['measure', 'result', 'must reach', 'aim', 'reached'], goals.map(goalRow));
