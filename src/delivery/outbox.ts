@@ -1,10 +1,12 @@
 import type { Batch } from '../aggregate/batch';
+import { isBlocking } from '../util/loop';
 import { run, type Task, wait } from '../util/tasks';
 import { messageOf } from '../util/text';
-import { Courier } from './courier';
+import { type Consignment, Courier } from './courier';
+import type { Entry } from './entry';
 import type { Failure } from './failure';
 import { callSafely, type Reporter } from './log';
-import { type Entry, pointsLeft, Queue } from './queue';
+import { Queue } from './queue';
 import { shaper } from './shape';
 import type { Sink } from './sink';
 import type { Spool } from './spool';
@@ -14,6 +16,15 @@ import { type Patience, Waiters } from './waiters';
 
 /** How often an idle outbox looks for what other processes have left in the spool. */
 const IDLE_MILLIS = 31_000;
+/** At shutdown, how long the courier has to note that an aborted request was not sent. A user's sink may never let it. */
+const LAST_NOTE_MILLIS = 20;
+
+/**
+ * - `recovering`: the spool is not looked through yet, or what earlier processes left there is still being sent.
+ * - `open`: only this process's batches wait, if any.
+ * - `closed`: nothing more is taken or sent.
+ */
+type State = 'recovering' | 'open' | 'closed';
 
 export interface OutboxOptions {
   spoolDir?: string;
@@ -36,12 +47,11 @@ export class Outbox {
     notBefore: () => this.courier.notBefore,
     undelivered: (cause) => this.undelivered(cause),
   });
+  /** The number of the latest push, and of the latest that has reached the queue. */
   private pushes = 0;
   private queued = 0;
   private unqueuedPoints = 0;
-  /** Until the spool has been looked through, it is not known that nothing waits. */
-  private isRecovering: boolean;
-  private isClosed = false;
+  private state: State;
   private readonly running: Promise<void>;
 
   constructor(
@@ -51,16 +61,24 @@ export class Outbox {
     private readonly reporter: Reporter,
   ) {
     this.courier = new Courier(sink, (failure, isLoss) => this.onFailure(failure, isLoss), Boolean(spoolDir));
-    this.queue = new Queue(maxPendingSeries, this.courier.stats);
     this.shape = shaper(sink, (error) => this.report('filter', `its filter threw: ${messageOf(error)}`));
-    const warn = (message: string): void => this.report(message.slice(0, 4), message);
     const spooled = { name, destination: sink.destination };
     if (spoolDir) {
       const { Spool }: typeof import('./spool') = require('./spool');
-      this.spool = new Spool({ spoolDir, maxSpoolBytes }, spooled, () => this.queue.entries, warn);
+      this.spool = new Spool(
+        { spoolDir, maxSpoolBytes },
+        spooled,
+        () => this.queue.own,
+        (topic, message) => this.report(topic, message),
+      );
     }
-    this.isRecovering = this.spool !== undefined;
+    this.queue = new Queue(maxPendingSeries, this.spool, this.courier.stats, this.dropUnreadable);
+    this.state = this.spool ? 'recovering' : 'open';
     this.running = run(this.sendAll());
+  }
+
+  private get isClosed(): boolean {
+    return this.state === 'closed';
   }
 
   push(batch: Batch): void {
@@ -76,7 +94,7 @@ export class Outbox {
 
   /** Resolves within the time, with why not all that was pushed so far is delivered, if it is not. */
   *drain(patience: Patience, millis: number): Task<string | undefined> {
-    const first = Math.min(this.queue.entries[0]?.first ?? Infinity, this.queued + 1, this.pushes);
+    const first = Math.min(this.queue.own[0]?.first ?? Infinity, this.queued + 1, this.pushes);
     const begin = (): void => {
       if (patience !== 'export') this.courier.hurry();
       this.nap.wake();
@@ -92,7 +110,7 @@ export class Outbox {
 
   /** Stops sending. What is left stays in the spool, or is counted as dropped. */
   *close(): Task {
-    this.isClosed = true;
+    this.state = 'closed';
     this.courier.stop();
     this.nap.wake();
     this.waiters.dismiss('it was shut down');
@@ -104,7 +122,7 @@ export class Outbox {
   reportUndelivered(): void {
     const { pending } = this.stats();
     if (pending === 0) return;
-    const loss = this.queue.entries[0]?.progress?.mayHaveArrived ? 'may be' : 'are';
+    const loss = this.queue.own[0]?.progress?.mayHaveArrived ? 'may be' : 'are';
     const fate = this.isSpooledUpTo(this.pushes)
       ? 'wait in the spool'
       : `${loss} lost if the process ends now (see spoolDir)`;
@@ -116,10 +134,9 @@ export class Outbox {
   }
 
   stats(): SinkStats {
-    const recovered = this.spool?.recovered.reduce((sum, entry) => sum + pointsLeft(entry), 0) ?? 0;
     return {
       ...structuredClone(this.courier.stats),
-      pending: this.unqueuedPoints + this.queue.points + recovered,
+      pending: this.unqueuedPoints + this.queue.points,
     };
   }
 
@@ -128,30 +145,43 @@ export class Outbox {
     try {
       yield* this.enqueue(batch, push);
     } catch (error) {
-      this.countInvalid(points);
-      const message = `dropped ${points} points: ${messageOf(error)}`;
-      this.waiters.noteLoss(push, message);
-      this.report('invalid', message);
+      this.dropInvalid(points, error, push);
     }
     this.queued = push;
     this.nap.wake();
     this.waiters.settle();
+    // In a step of its own, so that pushes which are waiting reach the spool first.
+    void this.steps.run(this.thin());
+  }
+
+  private *thin(): Task {
+    try {
+      yield* this.queue.thin(() => !this.hasTimeToThin());
+    } catch (error) {
+      this.report('thinning', `cannot thin what waits: ${messageOf(error)}`);
+    }
+  }
+
+  /** The time that is left at the end is for sending and spooling, unless only thinning can make room in the spool. */
+  private hasTimeToThin(): boolean {
+    if (this.isClosed) return false;
+    if (!this.waiters.isEnding && !isBlocking()) return true;
+    const isStranded = this.courier.failure !== undefined && !this.isSpooledUpTo(this.queued);
+    return this.spool !== undefined && this.queued === this.pushes && isStranded;
   }
 
   private *enqueue(pushed: Batch, push: number): Task {
     const { queue, sink, spool } = this;
-    let batch: Batch;
     try {
-      batch = yield* this.shape(pushed);
+      const batch = yield* this.shape(pushed);
       if (spool) yield* spool.renew();
+      const isHeartbeat = sink.heartbeat === 'always' || (sink.heartbeat && batch.isAnnouncement);
+      if (batch.aggregates.length === 0 && !(isHeartbeat && queue.own.length === 0)) return;
+      const period = sink.flushIntervalMillis;
+      yield* queue.add(batch, push, period ? (Math.floor(Date.now() / period) + 1) * period : 0);
     } finally {
       this.unqueuedPoints -= pushed.aggregates.length;
     }
-    const isHeartbeat = sink.heartbeat === 'always' || (sink.heartbeat && batch.isAnnouncement);
-    if (batch.aggregates.length === 0 && !(isHeartbeat && queue.entries.length === 0)) return;
-    queue.entries = queue.entries.filter((entry) => !spool?.isTaken(entry));
-    const period = sink.flushIntervalMillis;
-    yield* queue.add(batch, push, period ? (Math.floor(Date.now() / period) + 1) * period : 0);
     if (spool) yield* spool.store();
   }
 
@@ -163,68 +193,69 @@ export class Outbox {
         continue;
       }
       const isDone = yield* this.courier.deliver(entry, () => this.saveProgress(entry));
-      if (!isDone && !this.spool?.isTaken(entry)) return;
-      void this.steps.run(this.remove(entry));
+      if (!isDone && !this.queue.isTaken(entry)) return;
+      void this.steps.run(this.queue.remove(entry));
     }
   }
 
   /** The entry to send now, sealed against merging. */
-  private *next(): Task<Entry | undefined> {
+  private *next(): Task<(Entry & Consignment) | undefined> {
+    if (this.spool && !this.isClosed) yield* this.spool.recover();
     if (this.isClosed) return undefined;
-    if (this.spool) yield* this.spool.recover();
-    this.isRecovering = Boolean(this.spool?.recovered.length);
+    this.state = this.spool?.hasRecovered ? 'recovering' : 'open';
     this.waiters.settle();
-    const entry = this.spool?.recovered[0] ?? this.queue.entries[0];
-    if (!entry || this.idleMillis() > 0) return undefined;
-    return Object.assign(entry, { dueAt: 0, merged: undefined });
+    const { head } = this.queue;
+    return head && this.idleMillis() <= 0 ? yield* head.open(this.dropUnreadable) : undefined;
   }
 
   private *saveProgress(entry: Entry): Task<boolean> {
     if (this.spool) yield* this.spool.saveProgress(entry);
-    return !this.spool?.isTaken(entry);
-  }
-
-  private *remove(entry: Entry): Task {
-    this.queue.entries = this.queue.entries.filter((other) => other !== entry);
-    if (this.spool) yield* this.spool.remove(entry);
+    return !this.queue.isTaken(entry);
   }
 
   private *dropUnsafe(): Task {
-    // The courier notes that an aborted request was not sent. A user's sink may never let it.
-    if (this.spool) yield within(this.running, 20, () => {}, true);
-    const lost = this.queue.entries.filter((entry) => !this.spool?.isSafe(entry));
-    const points = lost.reduce((sum, entry) => sum + pointsLeft(entry), 0);
+    if (this.spool) yield within(this.running, LAST_NOTE_MILLIS, () => {}, true);
+    const points = this.queue.dropUnsafe();
     this.courier.stats.dropped.shutdown += points;
     if (points > 0)
       this.report('shutdown', `dropped ${points} undelivered points at shutdown (see spoolDir)`);
-    this.queue.entries = this.queue.entries.filter((entry) => !lost.includes(entry));
     if (this.spool) yield* this.spool.close();
   }
 
   private idleMillis(): number {
-    const entry = this.spool?.recovered[0] ?? this.queue.entries[0];
+    const entry = this.queue.head;
     if (!entry) return IDLE_MILLIS;
     const wait = entry.dueAt - Date.now();
     // A wait longer than the period means that the clock was set back.
     return this.waiters.isFlushing || wait > (this.sink.flushIntervalMillis ?? 0) ? 0 : wait;
   }
 
+  private readonly dropUnreadable = (points: number, error: unknown): void =>
+    this.dropInvalid(points, error, this.queued);
+
+  private dropInvalid(points: number, error: unknown, push: number): void {
+    const message = `dropped ${points} points: ${messageOf(error)}`;
+    this.countInvalid(points);
+    this.waiters.noteLoss(push, message);
+    this.report('invalid', message);
+  }
+
   private onFailure(failure: Failure, isLoss: boolean): void {
-    if (isLoss) this.waiters.noteLoss(this.queue.entries[0]?.last ?? this.pushes, failure.message);
+    if (isLoss) this.waiters.noteLoss(this.queue.own[0]?.last ?? this.pushes, failure.message);
     this.report(`${failure.kind} ${isLoss}`, failure.message, failure);
     if (!isLoss) this.waiters.settle(failure);
   }
 
   private isThrough(push: number, patience: Patience): boolean {
-    if (this.queued < push || this.isRecovering) return false;
-    const { entries } = this.queue;
+    if (this.queued < push || this.state === 'recovering') return false;
+    const entries = this.queue.own;
     if (entries.length === 0 || entries[0].first > push) return true;
-    if (patience === 'export') return entries[0].dueAt > Date.now();
-    return patience === 'exit' && entries.every(({ batch }) => batch.aggregates.length === 0);
+    if (patience === 'export') return entries[0].isHeldBack;
+    return patience === 'exit' && entries.every(({ points }) => points === 0);
   }
 
   private isSpooledUpTo(push: number): boolean {
-    return this.queued >= push && this.queue.entries.every((entry) => this.spool?.isSafe(entry));
+    return this.queued >= push && this.queue.own.every((entry) => this.spool?.isSafe(entry));
   }
 
   private undelivered(cause: string): string | undefined {

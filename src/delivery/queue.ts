@@ -1,61 +1,147 @@
-import { randomUUID } from 'node:crypto';
 import { AggregateSet } from '../aggregate/aggregate-set';
-import type { Batch } from '../aggregate/batch';
-import { type Task, wait } from '../util/tasks';
-import type { Consignment } from './courier';
+import { type Batch, NO_SOURCE } from '../aggregate/batch';
+import { type Task, unless, wait } from '../util/tasks';
+import { Entry, pointsLeft } from './entry';
+import type { OnUnreadable } from './packed';
+import type { Spool } from './spool';
 import type { SinkStats } from './stats';
+import { type Line, MAX_PACKED_BYTES, nextRun, type Run } from './thinning';
 
-/** Waiting batches keep their own windows while they are at most this many, with at most this many points. */
-const MAX_BATCHES = 120;
-const MAX_POINTS = 50_000;
+/** So many points may wait unpacked behind the batch that is being sent: a short delay is not worth encoding for. */
+const MAX_PLAIN_POINTS = 2000;
 
-/** A waiting batch: the pushes `first` to `last`, merged. */
-export interface Entry extends Consignment {
-  first: number;
-  last: number;
-  /** It is not sent before this time, and takes in the batches that come until then. */
-  dueAt: number;
-  /** Kept between merges, so that each costs only what is merged in. */
-  merged?: AggregateSet;
+/** A merge that has not taken effect yet. */
+interface Merger {
+  entry: Entry;
+  overflowed: number;
+  unreadable: Parameters<OnUnreadable>[];
 }
 
-export function pointsLeft({ batch, progress }: Consignment): number {
-  return Math.max(0, batch.aggregates.length - (progress?.offset ?? 0));
-}
-
-/** Batches in order, in memory that grows with the number of series and not with time. */
+/** All that waits for one sink, in bounded memory, and in its spool if it has one. One task may change it at a time. */
 export class Queue {
-  entries: Entry[] = [];
+  /** This process's batches. */
+  readonly own: Line = [];
 
   constructor(
     private readonly maxSeries: number,
+    private readonly spool: Spool | undefined,
     private readonly stats: SinkStats,
+    private readonly onUnreadable: OnUnreadable,
   ) {}
 
+  /** What earlier processes have left is older, so it goes first. */
+  get head(): Entry | undefined {
+    return this.lines.find((line) => line.length > 0)?.[0];
+  }
+
   get points(): number {
-    return this.entries.reduce((points, entry) => points + pointsLeft(entry), 0);
+    return pointsLeft(this.lines.flat());
   }
 
-  *add(batch: Batch, sequence: number, dueAt: number): Task {
-    const { entries } = this;
-    const previous = entries.at(-1);
-    entries.push({ id: randomUUID(), batch, first: sequence, last: sequence, dueAt });
-    if (previous && previous.dueAt > Date.now() && !previous.progress) yield* this.mergeNextInto(previous);
-    // The first entry is left alone: it may have been sent, and must then be resent as it was.
-    while (entries.length > 2 && (entries.length > MAX_BATCHES || this.points > MAX_POINTS)) {
-      yield* this.mergeNextInto(entries[1]);
+  private get lines(): Line[] {
+    return [...(this.spool?.recovered ?? []), this.own];
+  }
+
+  /** A batch that is held back until `dueAt` takes in those that follow. */
+  *add(batch: Batch, push: number, dueAt: number): Task {
+    const { own, spool } = this;
+    this.removeOwn((entry) => this.isTaken(entry));
+    const previous = own.at(-1);
+    const entry = new Entry({ first: push, last: push }, batch);
+    entry.dueAt = dueAt;
+    if (previous?.isHeldBack) {
+      const merger = yield* this.merge([previous, entry]);
+      merger.entry.dueAt = previous.dueAt;
+      if (spool) yield* merger.entry.pack();
+      own.push(entry);
+      this.apply({ line: own, entries: [previous, entry] }, merger);
+    } else {
+      if (spool) yield* entry.pack();
+      own.push(entry);
     }
   }
 
-  private *mergeNextInto(entry: Entry): Task {
-    const next = this.entries[this.entries.indexOf(entry) + 1];
-    const merged = entry.merged ?? new AggregateSet();
-    for (const { batch } of entry.merged ? [next] : [entry, next]) {
-      this.stats.overflowed += yield* wait(merged.addAll(batch.aggregates, this.maxSeries));
+  /** Packs and merges until what waits is within its limits. Once `isCalledOff`, it stops and leaves all as it is. */
+  *thin(isCalledOff: () => boolean): Task {
+    const mayMerge = (entry: Entry): boolean =>
+      !entry.progress && !this.isTaken(entry) && !this.isStillGrowing(entry);
+    yield* unless(isCalledOff, this.shrinkWaiting());
+    while (!isCalledOff()) {
+      const maxBytes = Math.min(MAX_PACKED_BYTES, this.spool?.allowance ?? Infinity);
+      const run = nextRun(this.lines, maxBytes, mayMerge);
+      if (!run) return;
+      const merger = yield* unless(isCalledOff, this.mergeAndShrink(run.entries));
+      // Another process may have taken the spool over meanwhile.
+      if (!merger || !run.entries.every(mayMerge)) return;
+      this.apply(run, merger);
+      if (this.spool) yield* this.spool.store();
     }
-    this.stats.merged += pointsLeft(entry) + pointsLeft(next) - merged.size;
-    const batch = { source: next.batch.source, aggregates: merged.values() };
-    Object.assign(entry, { id: randomUUID(), batch, last: next.last, merged });
-    this.entries.splice(this.entries.indexOf(next), 1);
+  }
+
+  *remove(entry: Entry): Task {
+    this.removeOwn((other) => other === entry);
+    if (this.spool) yield* this.spool.remove(entry);
+  }
+
+  /** Gives up what no later start would send, and returns how many points that is. */
+  dropUnsafe(): number {
+    return pointsLeft(this.removeOwn((entry) => !this.spool?.isSafe(entry)));
+  }
+
+  /** Whether it is another process's to send now. */
+  isTaken(entry: Entry): boolean {
+    return this.spool?.isTaken(entry) ?? false;
+  }
+
+  private isStillGrowing(entry: Entry): boolean {
+    return entry.isHeldBack && entry === this.own.at(-1);
+  }
+
+  private removeOwn(isGone: (entry: Entry) => boolean): Entry[] {
+    const gone = this.own.filter(isGone);
+    for (const entry of gone) this.own.splice(this.own.indexOf(entry), 1);
+    return gone;
+  }
+
+  private *shrinkWaiting(): Task {
+    const { head } = this;
+    const plain = this.own.filter(
+      (entry) =>
+        entry.batch && entry.points > 0 && entry !== head && !entry.progress && !this.isStillGrowing(entry),
+    );
+    if (pointsLeft(plain) > MAX_PLAIN_POINTS) for (const entry of plain) yield* entry.shrink();
+  }
+
+  private *mergeAndShrink(entries: Entry[]): Task<Merger> {
+    const merger = yield* this.merge(entries);
+    yield* merger.entry.shrink();
+    return merger;
+  }
+
+  /** Reads one batch at a time, so that at most two are plain at once. */
+  private *merge(entries: Entry[]): Task<Merger> {
+    const [oldest] = entries;
+    const merged = (this.isStillGrowing(oldest) && oldest.merged) || new AggregateSet();
+    const unreadable: Merger['unreadable'] = [];
+    let overflowed = 0;
+    let source = NO_SOURCE;
+    for (const part of merged === oldest.merged ? entries.slice(1) : entries) {
+      const batch = yield* part.read((...loss) => unreadable.push(loss));
+      overflowed += yield* wait(merged.addAll(batch.aggregates, this.maxSeries));
+      // The latest says whether the writer has ended.
+      if (batch.source !== NO_SOURCE) source = batch.source;
+    }
+    const pushes = { first: oldest.first, last: entries[entries.length - 1].last };
+    const entry = new Entry(pushes, { source, aggregates: merged.values() });
+    entry.merged = merged;
+    return { entry, overflowed, unreadable };
+  }
+
+  private apply({ line, entries }: Run, { entry, overflowed, unreadable }: Merger): void {
+    line.splice(line.indexOf(entries[0]), entries.length, entry);
+    const lost = unreadable.reduce((sum, [points]) => sum + points, 0);
+    this.stats.merged += pointsLeft(entries) - lost - entry.points;
+    this.stats.overflowed += overflowed;
+    for (const [points, error] of unreadable) this.onUnreadable(points, error);
   }
 }

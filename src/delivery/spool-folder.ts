@@ -2,17 +2,16 @@ import { basename, dirname, join } from 'node:path';
 import { type Task, wait } from '../util/tasks';
 import { messageOf } from '../util/text';
 import * as disk from './disk';
+import { Entry, type Pushes } from './entry';
 import { LEASE_MILLIS } from './owner';
-import type { Entry } from './queue';
 import { decodeSpoolFile, encodeSpoolFile } from './spool-file';
 
 const TEMPORARY = 'writing.tmp';
 const FILE_NAME = /^(\d+)-(\d+)(?:\.(\d+)-([1-9]\d*)-(\d+)-([01]))?\.batch$/;
 
-type Range = Pick<Entry, 'first' | 'last'>;
-type File = Range & { name: string; bytes: number };
+type File = Pushes & { name: string; bytes: number };
 
-const covers = (outer: Range, inner: Range): boolean =>
+const covers = (outer: Pushes, inner: Pushes): boolean =>
   outer.first <= inner.first && inner.last <= outer.last;
 
 /** The progress is in the name, because a rename is atomic and works on a full disk. */
@@ -30,9 +29,13 @@ export class SpoolFolder {
   private files: File[] = [];
   private touchedAt = Date.now();
 
-  constructor(private readonly path: string) {}
+  constructor(readonly path: string) {}
 
-  holds(entry: Range): boolean {
+  get bytes(): number {
+    return this.files.reduce((sum, file) => sum + file.bytes, 0);
+  }
+
+  holds(entry: Pushes): boolean {
     return this.fileOf(entry) !== undefined;
   }
 
@@ -45,8 +48,10 @@ export class SpoolFolder {
         const [, first, last, offset, size, cursor, arrived] = (FILE_NAME.exec(name) ?? []).map(Number);
         if (last === undefined) throw new Error('it is no spool file');
         const file = yield* wait(disk.read(join(this.path, name)));
-        const progress = size > 0 ? { offset, size, cursor, mayHaveArrived: arrived === 1 } : undefined;
-        entries.push({ ...(yield* decodeSpoolFile(file)), first, last, dueAt: 0, progress });
+        const { id, packed } = yield* decodeSpoolFile(file);
+        const entry = new Entry({ first, last }, packed, id);
+        if (size > 0) entry.progress = { offset, size, cursor, mayHaveArrived: arrived === 1 };
+        entries.push(entry);
         this.files.push({ first, last, name, bytes: file.length });
       } catch (error) {
         const aside = join(dirname(this.path), `${basename(this.path)}.${name}.bad`);
@@ -62,8 +67,8 @@ export class SpoolFolder {
   /** Writes an entry in place of those that were merged into it. False if that takes more than `room` bytes. */
   *write(entry: Entry, room: number): Task<boolean> {
     const allowed = this.files.reduce((sum, file) => sum + (covers(entry, file) ? file.bytes : 0), room);
-    if (allowed <= 0) return false;
-    const pieces = yield* encodeSpoolFile(entry);
+    if (!entry.packed || entry.packedBytes > allowed) return false;
+    const pieces = yield* encodeSpoolFile(entry.id, entry.packed);
     const bytes = pieces.reduce((sum, piece) => sum + piece.length, 0);
     if (bytes > allowed) return false;
     if (this.files.length === 0) yield disk.makeFolder(this.path);
@@ -91,7 +96,7 @@ export class SpoolFolder {
     file.name = name;
   }
 
-  *remove(entry: Range, keep?: File): Task<void> {
+  *remove(entry: Pushes, keep?: File): Task<void> {
     for (const file of this.files.filter((other) => other !== keep && covers(entry, other))) {
       yield disk.removeFile(join(this.path, file.name));
       this.files = this.files.filter((other) => other !== file);
@@ -102,7 +107,7 @@ export class SpoolFolder {
    * Renews the lease. If the folder is gone and the lease had run out, another process has taken its
    * files: returns a test for the entries that are now that process's to send.
    */
-  *touch(): Task<((entry: Range) => boolean) | undefined> {
+  *touch(): Task<((entry: Pushes) => boolean) | undefined> {
     const now = Date.now();
     const { files } = this;
     try {
@@ -129,7 +134,7 @@ export class SpoolFolder {
     yield disk.removeEmptyFolder(this.path);
   }
 
-  private fileOf({ first, last }: Range): File | undefined {
+  private fileOf({ first, last }: Pushes): File | undefined {
     return this.files.find((file) => file.first === first && file.last === last);
   }
 }

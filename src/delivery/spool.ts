@@ -1,17 +1,25 @@
 import { access, constants, mkdir } from 'node:fs/promises';
-import { join, resolve } from 'node:path';
+import { basename, join, resolve } from 'node:path';
 import { allSettled, run, type Task, wait, whenSettled } from '../util/tasks';
 import { hashText, messageOf } from '../util/text';
 import * as disk from './disk';
+import { type Entry, packedBytes } from './entry';
 import { ownerMark, ownerState, TOUCH_MILLIS } from './owner';
-import type { Entry } from './queue';
 import type { Sink } from './sink';
 import { SpoolFolder } from './spool-folder';
+import { type Line, MAX_PACKED_BYTES } from './thinning';
 import { Serial, within } from './time';
 
 /** Delivery waits this long for the disk, and then goes on without it. */
 const DISK_PATIENCE_MILLIS = 2000;
+/** How often it looks for folders whose owners are gone. */
 const SCAN_MILLIS = 30_000;
+/** Each folder that is taken over has a lease to renew before every request. Further ones wait their turn. */
+const MAX_RECOVERED_FOLDERS = 32;
+/** Batches are thinned to this part of `maxSpoolBytes`. The rest is room for the next, which is written first. */
+const FILLED_SHARE = 7 / 8;
+/** A spool with less room than this is of little help, and not worth the shape of the data. */
+const MIN_ALLOWANCE_BYTES = 256 * 1024;
 
 export interface SpoolOptions {
   spoolDir: string;
@@ -20,9 +28,10 @@ export interface SpoolOptions {
 
 /** One outbox's copy on disk, and the folders that processes before it left. No method rejects. */
 export class Spool {
-  /** What was taken over and is still to be sent. It is older than all else, so it goes first. */
-  recovered: Entry[] = [];
-  private recoveredFolder: SpoolFolder | undefined;
+  /** The folders that were taken over, oldest first, each with what is still to be sent of it. */
+  private readonly takenOver = new Map<SpoolFolder, Line>();
+  /** This sink's other folders, as they were last seen. */
+  private others = { folders: 0, bytes: 0 };
   private readonly own: SpoolFolder;
   private readonly root: string;
   /** Starts the name of each folder for this sink and destination. */
@@ -36,14 +45,29 @@ export class Spool {
   constructor(
     private readonly options: SpoolOptions,
     sink: Pick<Sink, 'name' | 'destination'>,
-    private readonly waiting: () => readonly Entry[],
-    private readonly warn: (message: string) => void,
+    private readonly waiting: () => Line,
+    private readonly warn: (topic: string, message: string) => void,
   ) {
     this.root = resolve(options.spoolDir);
     const hash = hashText(`${sink.name} ${sink.destination ?? ''}`).toString(36);
     this.key = `${sink.name.replace(/[^\w-]/g, '_').slice(0, 40)}-${hash}.`;
     this.own = new SpoolFolder(join(this.root, `${this.key}${Date.now()}.${ownerMark()}`));
     this.timer = setInterval(() => run(this.renew()), TOUCH_MILLIS).unref();
+  }
+
+  /** What earlier processes have left. Whoever merges entries in these lines calls `store` afterwards. */
+  get recovered(): Line[] {
+    return [...this.takenOver.values()];
+  }
+
+  /** The bytes to which this process should thin: what the others leave free, and at least an even share. */
+  get allowance(): number {
+    const all = this.options.maxSpoolBytes * FILLED_SHARE;
+    return Math.max(all - this.others.bytes, all / (this.others.folders + 1), MIN_ALLOWANCE_BYTES);
+  }
+
+  get hasRecovered(): boolean {
+    return this.recovered.some((line) => line.length > 0);
   }
 
   /** Whether the entry would be sent by a later start, or is another process's to send already. */
@@ -72,51 +96,69 @@ export class Spool {
 
   *remove(entry: Entry): Task {
     const folder = this.folderOf(entry);
-    this.recovered = this.recovered.filter((other) => other !== entry);
+    const line = this.takenOver.get(folder);
+    line?.splice(line.indexOf(entry), 1);
     yield* this.use(folder.remove(entry), true);
   }
 
-  /** Takes over the oldest folder whose owner is gone, once the last one is sent. One at a time bounds memory. */
+  /** Takes over the oldest folders whose owners are gone, once the last ones are sent. */
   *recover(): Task {
-    if (this.recovered.length > 0 || Math.abs(Date.now() - this.scannedAt) < SCAN_MILLIS) return;
+    if (this.hasRecovered || Math.abs(Date.now() - this.scannedAt) < SCAN_MILLIS) return;
     this.scannedAt = Date.now();
-    yield* this.use(this.takeNextFolder());
+    yield* this.use(this.takeFolders());
   }
 
   *close(): Task {
     clearInterval(this.timer);
-    for (const folder of [this.own, this.recoveredFolder])
-      if (folder) yield* this.use(folder.release(), true);
+    for (const [folder] of this.folders()) yield* this.use(folder.release(), true);
+  }
+
+  private folders(): [SpoolFolder, Line][] {
+    return [...this.takenOver, [this.own, this.waiting()]];
   }
 
   private *touchFolders(): Task {
-    const isOwnLost = yield* this.own.touch();
-    const isRecoveredLost = this.recoveredFolder && (yield* this.recoveredFolder.touch());
-    for (const entry of this.waiting()) if (isOwnLost?.(entry)) this.taken.add(entry);
-    for (const entry of this.recovered) if (isRecoveredLost?.(entry)) this.taken.add(entry);
-  }
-
-  private *writeWaiting(): Task {
-    for (const entry of this.waiting().slice()) {
-      if (this.own.holds(entry) || entry.batch.aggregates.length === 0) continue;
-      const room = this.options.maxSpoolBytes - (yield* this.usedBytes());
-      if (!(yield* this.own.write({ ...entry }, room))) {
-        throw new Error(`it is at its limit of ${this.options.maxSpoolBytes} bytes (maxSpoolBytes)`);
-      }
+    for (const [folder, line] of this.folders()) {
+      const isLost = yield* folder.touch();
+      for (const entry of line) if (isLost?.(entry)) this.taken.add(entry);
     }
   }
 
-  private *takeNextFolder(): Task {
-    const names = yield* this.names();
-    for (const name of [...names, undefined]) {
-      const finished = this.recoveredFolder;
-      this.recoveredFolder = undefined;
-      if (finished) yield* finished.release();
-      this.recoveredFolder = name === undefined ? undefined : yield* this.claim(name);
-      this.recovered = this.recoveredFolder ? yield* this.recoveredFolder.load(this.warn) : [];
-      if (this.recovered.length === 0) continue;
+  private *writeWaiting(): Task {
+    const { maxSpoolBytes } = this.options;
+    yield* this.measureOthers();
+    // One that does not fit stops no other: a later one may be a merge that makes room.
+    let isFull = false;
+    for (const [folder, line] of this.folders()) {
+      for (const entry of line.slice()) {
+        if (folder.holds(entry) || entry.points === 0 || this.isTaken(entry)) continue;
+        const used = this.folders().reduce((sum, [{ bytes }]) => sum + bytes, this.others.bytes);
+        if (!(yield* folder.write(entry, maxSpoolBytes - used))) isFull = true;
+      }
+    }
+    if (isFull) throw new Error(`it is at its limit of ${maxSpoolBytes} bytes (maxSpoolBytes)`);
+  }
+
+  /** As many as fit in memory, so that an outage with restarts in it is thinned as one. */
+  private *takeFolders(): Task {
+    for (const folder of [...this.takenOver.keys()]) {
+      this.takenOver.delete(folder);
+      yield* folder.release();
+    }
+    for (const name of yield* this.names()) {
+      const isFull =
+        this.takenOver.size >= MAX_RECOVERED_FOLDERS ||
+        packedBytes(this.recovered.flat()) >= MAX_PACKED_BYTES;
+      if (isFull) return;
+      const folder = yield* this.claim(name);
+      if (!folder) continue;
+      const line = yield* folder.load((message) => this.warn('bad file', message));
+      if (line.length === 0) {
+        yield* folder.release();
+        continue;
+      }
+      this.takenOver.set(folder, line);
       this.scannedAt = 0;
-      return;
     }
   }
 
@@ -138,7 +180,7 @@ export class Spool {
   }
 
   private folderOf(entry: Entry): SpoolFolder {
-    return (this.recovered.includes(entry) && this.recoveredFolder) || this.own;
+    return this.folders().find(([, line]) => line.includes(entry))?.[0] ?? this.own;
   }
 
   private *names(): Task<string[]> {
@@ -146,14 +188,18 @@ export class Spool {
     return names.filter((name) => name.startsWith(this.key)).sort();
   }
 
-  private *usedBytes(): Task<number> {
-    let bytes = 0;
+  private *measureOthers(): Task {
+    const ours = this.folders().map(([{ path }]) => basename(path));
+    const others = { folders: 0, bytes: 0 };
     for (const name of yield* this.names()) {
+      if (ours.includes(name)) continue;
       const path = join(this.root, name);
-      const files = name.endsWith('.bad') ? [''] : yield* wait(disk.list(path));
-      for (const file of files) bytes += (yield* wait(disk.stat(join(path, file))))?.size ?? 0;
+      const isSetAside = name.endsWith('.bad');
+      if (!isSetAside) others.folders++;
+      const files = isSetAside ? [''] : yield* wait(disk.list(path));
+      for (const file of files) others.bytes += (yield* wait(disk.stat(join(path, file))))?.size ?? 0;
     }
-    return bytes;
+    this.others = others;
   }
 
   /** A disk that hangs is left alone until it answers, but for work that keeps data from being sent twice. */
@@ -163,7 +209,10 @@ export class Spool {
     whenSettled(done, (outcome) => {
       this.isDiskStuck = false;
       if (!outcome.isOk)
-        this.warn(`cannot use the spool ${this.root}, so data waits in memory: ${messageOf(outcome.error)}`);
+        this.warn(
+          'spool',
+          `cannot use the spool ${this.root}, so data waits in memory: ${messageOf(outcome.error)}`,
+        );
     });
     if (this.isDiskStuck) return;
     const giveUp = (): void => {

@@ -1,4 +1,5 @@
 import { Deferred, type Task, wait } from '../util/tasks';
+import type { Pushes } from './entry';
 import type { Failure } from './failure';
 import { within } from './time';
 
@@ -10,12 +11,6 @@ import { within } from './time';
  * - `exit` is a shutdown that does not wait for heartbeats.
  */
 export type Patience = 'export' | 'flush' | 'hurry' | 'shutdown' | 'exit';
-
-/** The pushes of one outbox are numbered from 1. */
-export interface Pushes {
-  first: number;
-  last: number;
-}
 
 /** What the waiters need to know of their outbox. */
 export interface Outlook {
@@ -46,6 +41,11 @@ export class Waiters {
 
   get isFlushing(): boolean {
     return [...this.all].some(({ patience }) => patience !== 'export');
+  }
+
+  /** Whether the process or its exporter is about to end. */
+  get isEnding(): boolean {
+    return [...this.all].some(({ patience }) => isFinal(patience));
   }
 
   /** Calls `begin` once it counts as waiting. When the time is up, it gives `lateCause` as the cause. */

@@ -120,6 +120,19 @@ export function* allSettled<T>(values: readonly (T | PromiseLike<T>)[]): Task<Ou
   return outcomes;
 }
 
+/** Runs a task, but drops it at its next wait once `isCalledOff`, and then gives undefined. Its `finally` is not run. */
+export function* unless<T>(isCalledOff: () => boolean, task: Task<T>): Task<T | undefined> {
+  let outcome: Outcome = { isOk: true, value: undefined };
+  while (!isCalledOff()) {
+    const next: ReturnType<Task<T>['next']> = outcome.isOk
+      ? task.next(outcome.value)
+      : task.throw(outcome.error);
+    if (next.done) return next.value;
+    [outcome] = yield* allSettled([next.value]);
+  }
+  return undefined;
+}
+
 /** Lets the event loop turn once. */
 export function nextTurn(): Promise<void> {
   const turn = new Deferred();

@@ -15,6 +15,7 @@ function outage(t, options) {
   const collect = async () => {
     const { resourceMetrics } = await setup.reader.collect();
     await new Promise((resolve) => setup.owner.export(resourceMetrics, resolve));
+    await sleep(1);
   };
   const recover = async () => {
     state.isUp = true;
@@ -50,7 +51,11 @@ test('a sink that hangs and one that is dead delay no other', async (t) => {
   );
 });
 
-test('waiting batches keep their windows and their order; past the limit the oldest merge', async (t) => {
+/** Stops the clock just after a full minute, so that all batches share a window. */
+const stopClock = (t) => t.mock.timers.enable({ apis: ['Date'], now: Date.UTC(2026, 0, 1, 0, 0, 1) });
+
+test('waiting batches keep their order; past the limit those of one minute merge, but for the first', async (t) => {
+  stopClock(t);
   const { meter, collect, recover, stats } = outage(t);
   for (let value = 1; value <= 150; value++) {
     meter.createHistogram('h').record(value);
@@ -59,13 +64,14 @@ test('waiting batches keep their windows and their order; past the limit the old
   const windows = (await recover()).flat();
   assert.deepEqual(
     windows.map(({ min, max }) => [min, max]),
-    [[1, 1], [2, 32], ...times(118, (n) => [33 + n, 33 + n])],
+    [[1, 1], [2, 121], ...times(29, (n) => [122 + n, 122 + n])],
   );
-  assert.deepEqual([windows[1].count, windows[1].sketch.count], [31, 31]);
-  assert.deepEqual(only(stats().own, 'delivered merged pending'), { delivered: 120, merged: 30, pending: 0 });
+  assert.deepEqual([windows[1].count, windows[1].sketch.count], [120, 120]);
+  assert.deepEqual(only(stats().own, 'delivered merged pending'), { delivered: 31, merged: 119, pending: 0 });
 });
 
 test('past the limit on series, new ones fold into an overflow series and totals stay right', async (t) => {
+  stopClock(t);
   const { meter, collect, recover, stats } = outage(t, { maxPendingSeries: 10 });
   for (let round = 0; round < 200; round++) {
     meter.createCounter('c').add(round, { user: round });
@@ -74,10 +80,10 @@ test('past the limit on series, new ones fold into an overflow series and totals
   const [, merged, ...rest] = await recover();
   assert.deepEqual(
     [merged.length, merged.at(-1).attributes, rest.length],
-    [11, { 'otel.metric.overflow': true }, 118],
+    [11, { 'otel.metric.overflow': true }, 79],
   );
   assert.equal(total([merged, ...rest].flat().map(({ sum }) => sum)), (199 * 200) / 2);
-  assert.equal(stats().own.overflowed, 71);
+  assert.equal(stats().own.overflowed, 110);
 });
 
 test('retries back off, and go on when nothing new is recorded', async (t) => {

@@ -74,7 +74,7 @@ test('after kill -9 in an outage, the next start sends it all, merged batches to
     env,
   });
   await first.printed(/ready/);
-  await until(() => filesIn(spoolDir, '130-130.batch').length === 1);
+  await until(() => filesIn(spoolDir, '-130.batch').length === 1);
   first.child.kill('SIGKILL');
   await first.ended;
   for (const file of filesIn(spoolDir)) assert.doesNotMatch(file + readFileSync(file, 'latin1'), /hush/);
@@ -195,7 +195,7 @@ test('a torn or foreign file is set aside with a warning, and the others are sen
   );
   assert.deepEqual(
     errors.map((error) => error.split('aside: ')[1]),
-    ['it is torn', 'it is no spool file of version 1', 'it is no spool file'],
+    ['it is torn', 'it is no spool file of version 1 or 2', 'it is no spool file'],
   );
   assert.equal(filesIn(spoolDir, '.bad').length, 3);
 });
