@@ -74,7 +74,7 @@ async function finestEvenStep() {
     const [from, to] = [Math.ceil(start / millis) * millis, Math.floor(now / millis) * millis];
     const answer = await query('latency', { from, to, step: `${minutes}m` }).catch(() => []);
     const expected = (seriesCount * valuesAFlush * minutes * 60) / flushSeconds;
-    const even = answer[0]?.points.filter((point) => point.count === expected).length;
+    const even = answer.filter((point) => point.count === expected).length;
     if (even === (to - from) / millis) return `${even} windows of ${minutes} min`;
   }
   return 'no even windows';

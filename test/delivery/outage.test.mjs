@@ -45,9 +45,8 @@ const spooledBytes = (folder) =>
   );
 
 /** The server's answer for each step from the start of the clock. */
-async function windows({ query }, name, clock, hours, step) {
-  const range = { from: clock.start, to: clock.start + hours * HOUR, step };
-  return (await query(name, range))[0].points;
+function windows({ query }, name, clock, hours, step) {
+  return query(name, { from: clock.start, to: clock.start + hours * HOUR, step });
 }
 
 for (const [hours, every, step, count] of [
@@ -106,10 +105,10 @@ test('with restarts in the outage, the spool is thinned as one, and each writer 
     (await windows(server, 'wait', clock, 12, '1h')).map(({ count }) => count),
     times(12, () => 12_000),
   );
-  // Each writer ends at the very end of its fourth hour.
+  // Each writer ends, and the next one starts, at the very end of its fourth hour.
   assert.deepEqual(
     (await windows(server, 'open', clock, 12, '1h')).map(({ last }) => last),
-    [1, 1, 1, 0, 10, 10, 10, 0, 100, 100, 100, 0],
+    [1, 1, 1, 10, 10, 10, 10, 100, 100, 100, 100, 0],
   );
   assert.deepEqual(readdirSync(spoolDir), []);
 });
