@@ -61,6 +61,8 @@ function sketchFromExponential(value: ExponentialPoint, options: SketchOptions):
     sketch.min = clamp(sketch.min, value.bounds);
     sketch.max = clamp(sketch.max, value.bounds);
   }
-  if (value.zeroCount > 0 && !((value.zeroThreshold ?? 0) <= NEGLIGIBLE)) sketch.sourceError = 1;
+  // A min above zero, or a max below it, also shows that other values were counted as zero.
+  const countedAsZero = Math.max(value.zeroThreshold ?? 0, sketch.min, -sketch.max);
+  if (value.zeroCount > 0 && !(countedAsZero <= NEGLIGIBLE)) sketch.sourceError = 1;
   return sketch;
 }

@@ -2,8 +2,9 @@
 
 import type { Measured } from '../aggregate/aggregate';
 import type { Standings } from '../aggregate/writer';
+import { readBins, writeBins } from '../sketch/bins-codec';
 import type { Reader, Writer } from '../sketch/bytes';
-import { readBins, readStatistics, writeBins, writeStatistics } from '../sketch/encoding';
+import { readStatistics, writeStatistics } from '../sketch/encoding';
 import { Sketch } from '../sketch/sketch';
 import { expectNumber } from './expect';
 
@@ -43,7 +44,7 @@ export function writeMeasured(integers: Writer, floats: Writer, measured: Measur
   if (bounds) for (const value of [bounds.low, bounds.high]) floats.float(value);
   if (standings) writeStandings(integers, floats, standings);
   if (hasOwn) writeStatistics(floats, sketch);
-  if (sketch) writeBins(integers, sketch);
+  if (sketch) writeBins(integers, sketch, version);
 }
 
 /** Standings are the server's own, so only a point that `isStored` may have them. */
@@ -81,7 +82,7 @@ export function readMeasured(
     sketch.min = measured.min ?? NaN;
     sketch.max = measured.max ?? NaN;
   }
-  readBins(integers, sketch);
+  readBins(integers, sketch, version);
   return measured;
 }
 

@@ -28,7 +28,8 @@ export class DDSketchAggregation {
 
   /** Called by SDK 1, whose aggregator type is not public. */
   createAggregator(): OfAnySdk {
-    return new SketchAggregator(this.sketchOptions);
+    // As in the SDK's own histogram, the span is limited: folded far values would not stay in one cumulative bucket.
+    return new SketchAggregator({ ...this.sketchOptions, maxBins: this.options.maxSize });
   }
 }
 

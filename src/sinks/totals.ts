@@ -1,5 +1,6 @@
 import type { PartialAggregate } from '../aggregate/aggregate';
 import { isSwamped, mergeInto, ownCopy } from '../aggregate/merge';
+import { contiguous, keepsBinsOf } from '../sketch/contiguous';
 
 const MAX_SERIES = 100_000;
 const IDLE_MILLIS = 3_600_000;
@@ -8,6 +9,8 @@ interface TotalsOptions {
   keepsSketches: boolean;
   /** The sums that the backend takes as running totals. When one would lose an increase, the series starts anew. */
   running: readonly ('sum' | 'sumSquares')[];
+  /** For totals that go out as exponential histograms: far values are folded once, as they come. */
+  isContiguous?: boolean;
 }
 
 /**
@@ -30,6 +33,7 @@ export class Totals {
     if (before && this.added.has(delta)) return before;
     const goesOn = before !== undefined && !this.wouldLose(before, delta);
     const total = goesOn ? this.grown(before, delta) : this.begunWith(delta);
+    if (total.sketch && this.options.isContiguous) Object.assign(total.sketch, contiguous(total.sketch));
     if (before && !goesOn) this.hasForgotten = true;
     this.added.set(delta, !goesOn);
     this.totals.delete(key);
@@ -60,6 +64,7 @@ export class Totals {
   }
 
   private wouldLose(total: PartialAggregate, delta: PartialAggregate): boolean {
+    if (this.options.isContiguous && !keepsBuckets(total, delta)) return true;
     return this.options.running.some((field) => {
       const [sum, increase] = [total[field], delta[field]];
       return increase !== undefined && (sum === undefined || isSwamped(sum, increase));
@@ -80,6 +85,14 @@ export class Totals {
     if (this.options.running.length > 0) total.start = start;
     return total;
   }
+}
+
+/** No bucket of a total may fall. One that has a bucket for what turns out to be a far value must start anew. */
+function keepsBuckets(total: PartialAggregate, delta: PartialAggregate): boolean {
+  if (!total.sketch || !delta.sketch) return true;
+  const grown = total.sketch.clone();
+  grown.merge(delta.sketch);
+  return keepsBinsOf(grown, total.sketch);
 }
 
 /** When the newest of these windows ends. */

@@ -1,12 +1,18 @@
-// What a sketch holds, and the rules that keep its bins within their limit. Conversions and `Sketch` build on this.
-import { binValue, scaleAccuracy } from './mapping';
-import type { Store } from './store';
+// What a sketch holds, and the rule that keeps its bins within their limit. Conversions and `Sketch` build on this.
+import { DenseStore } from './dense-store';
+import { binIndex } from './mapping';
+import { SparseStore } from './sparse-store';
+import { type Bin, binsOf, type Store } from './store';
 
 export type Sign = 'positive' | 'negative';
 
 export const SIGNS: readonly Sign[] = ['positive', 'negative'];
 
-/** The fields of a `Sketch`, which describes them. */
+/**
+ * The fields of a `Sketch`, which describes them. The scale is the highest at which each sign keeps to `maxBins`.
+ * That depends only on which values there are, and so not on the order of adding or merging.
+ * A store is dense exactly when its bins span at most `maxBins`.
+ */
 export interface Binned {
   count: number;
   sum: number;
@@ -14,85 +20,107 @@ export interface Binned {
   max: number;
   scale: number;
   maxBins: number;
+  limitsSpan: boolean;
   zeroCount: number;
   sourceError: number;
   positive: Store;
   negative: Store;
 }
 
-/** A value on a bin's edge is off by the full accuracy, and rounding must not tip it over the claim. */
-const ROUNDING = 1e-12;
-
-export function accuracyOf({ scale, sourceError }: Binned): number {
-  const own = scaleAccuracy(scale) + ROUNDING;
-  return Math.min(1, own + sourceError * (1 + own));
+/** Counts a finite value, and leaves the statistics to the caller. */
+export function addValue(sketch: Binned, value: number, count: number): void {
+  if (value === 0) sketch.zeroCount += count;
+  else addToBin(sketch, signOf(value), binIndex(Math.abs(value), sketch.scale), sketch.scale, count);
 }
 
-/** Counts a bin of the given scale, and leaves the statistics to the caller. */
+export function signOf(value: number): Sign {
+  return value > 0 ? 'positive' : 'negative';
+}
+
+/** Adds a count above zero to a bin of the given scale, and leaves the statistics to the caller. */
 export function addToBin(sketch: Binned, sign: Sign, index: number, scale: number, count: number): void {
   if (scale === sketch.scale && sketch[sign].add(index, count)) return;
   makeRoom(sketch, sign, index, index, scale);
-  sketch[sign].add(index >> (scale - sketch.scale), count);
+  const ownIndex = index >> (scale - sketch.scale);
+  const store = sketch[sign];
+  if (store.add(ownIndex, count)) return;
+  const sparse = store instanceof SparseStore ? store : new SparseStore(binsOf(store), sketch.maxBins);
+  sparse.open(ownIndex, count);
+  sketch[sign] = sparse;
+  keepToLimit(sketch, sign);
 }
 
-/** Reserves the bins `low` to `high` of the given scale, and lowers ours as far as that takes. */
-export function makeRoom(sketch: Binned, sign: Sign, low: number, high: number, scale: number): void {
+function keepToLimit(sketch: Binned, sign: Sign): void {
+  const isOverfull = (store: Store): boolean => store instanceof SparseStore && store.size > sketch.maxBins;
+  while (isOverfull(sketch[sign])) coarsen(sketch, 1);
+}
+
+/**
+ * Reserves the bins `low` to `high` of the given scale in one array, and gives the store that has it. If they lie
+ * too far apart, a limit on the span lowers our scale. Without one nothing is reserved.
+ */
+export function makeRoom(
+  sketch: Binned,
+  sign: Sign,
+  low: number,
+  high: number,
+  scale: number,
+): DenseStore | undefined {
   if (scale < sketch.scale) coarsen(sketch, sketch.scale - scale);
   const store = sketch[sign];
+  if (!(store instanceof DenseStore)) return undefined;
   const finer = scale - sketch.scale;
-  if (store.covers(low >> finer, high >> finer)) return;
+  if (store.covers(low >> finer, high >> finer)) return store;
   const from = Math.min(low >> finer, store.lowest());
   const to = Math.max(high >> finer, store.highest());
-  let shift = 0;
-  while ((to >> shift) - (from >> shift) >= sketch.maxBins) shift++;
-  if (shift > 0) coarsen(sketch, shift);
-  sketch[sign].reserve(from >> shift, to >> shift, sketch.maxBins);
+  const shift = shiftToFit(from, to, sketch.maxBins);
+  if (shift === 0) {
+    store.reserve(from, to, sketch.maxBins);
+    return store;
+  }
+  if (!sketch.limitsSpan) return undefined;
+  coarsen(sketch, shift);
+  return makeRoom(sketch, sign, low, high, scale);
 }
 
+/** By how much the scale must drop for the bins `low` to `high` to become at most `maxBins`. */
+export function shiftToFit(low: number, high: number, maxBins: number): number {
+  let shift = 0;
+  while ((high >> shift) - (low >> shift) >= maxBins) shift++;
+  return shift;
+}
+
+/** Adds the bins of a store of the given scale. */
 export function mergeStore(sketch: Binned, sign: Sign, store: Store, scale: number): void {
-  const low = store.lowest();
-  if (low === Infinity) return;
-  makeRoom(sketch, sign, low, store.highest(), scale);
-  sketch[sign].addAll(store, scale - sketch.scale);
+  if (store instanceof DenseStore) {
+    const low = store.lowest();
+    if (low === Infinity) return;
+    const room = makeRoom(sketch, sign, low, store.highest(), scale);
+    if (room) {
+      room.addAll(store, scale - sketch.scale);
+      return;
+    }
+    const ours = sketch[sign];
+    if (ours instanceof SparseStore && scale === sketch.scale && ours.addNear(store)) {
+      keepToLimit(sketch, sign);
+      return;
+    }
+  }
+  for (const [index, count] of binsOf(store)) addToBin(sketch, sign, index, scale, count);
+}
+
+/** A store of these ascending bins. */
+export function storeOf(bins: readonly Bin[], maxBins: number): Store {
+  const store = new DenseStore();
+  if (bins.length === 0) return store;
+  const [low, high] = [bins[0][0], bins[bins.length - 1][0]];
+  if (high - low >= maxBins) return new SparseStore(bins, maxBins);
+  store.reserve(low, high, maxBins);
+  for (const [index, count] of bins) store.add(index, count);
+  return store;
 }
 
 function coarsen(sketch: Binned, shift: number): void {
-  sketch.positive = sketch.positive.copy(shift);
-  sketch.negative = sketch.negative.copy(shift);
+  for (const sign of SIGNS) sketch[sign] = storeOf(binsOf(sketch[sign], shift), sketch.maxBins);
   sketch.scale -= shift;
-}
-
-function clamp(sketch: Binned, value: number): number {
-  return Math.min(Math.max(value, sketch.min), sketch.max);
-}
-
-export function valueAtRank(sketch: Binned, rank: number): number {
-  const { negative, positive, scale } = sketch;
-  let seen = 0;
-  for (let slot = negative.counts.length - 1; slot >= 0; slot--) {
-    seen += negative.counts[slot];
-    if (seen > rank) return clamp(sketch, -binValue(slot + negative.offset, scale));
-  }
-  seen += sketch.zeroCount;
-  if (seen > rank) return clamp(sketch, 0);
-  for (let slot = 0; slot < positive.counts.length; slot++) {
-    seen += positive.counts[slot];
-    if (seen > rank) return clamp(sketch, binValue(slot + positive.offset, scale));
-  }
-  return sketch.max;
-}
-
-export function valuesOf(sketch: Binned): [value: number, count: number][] {
-  const { negative, positive, scale } = sketch;
-  const bins: [number, number][] = [];
-  for (let slot = negative.counts.length - 1; slot >= 0; slot--) {
-    const count = negative.counts[slot];
-    if (count !== 0) bins.push([clamp(sketch, -binValue(slot + negative.offset, scale)), count]);
-  }
-  if (sketch.zeroCount > 0) bins.push([clamp(sketch, 0), sketch.zeroCount]);
-  for (let slot = 0; slot < positive.counts.length; slot++) {
-    const count = positive.counts[slot];
-    if (count !== 0) bins.push([clamp(sketch, binValue(slot + positive.offset, scale)), count]);
-  }
-  return bins;
 }

@@ -76,11 +76,14 @@ export class Reader {
   }
 
   count(): number {
-    const whole = this.varint();
-    if (whole > 0) return whole - 1;
-    const count = this.float();
+    const count = this.uncheckedCount();
     if (!isCount(count)) throw new Error('a count is negative or not finite');
     return count;
+  }
+
+  uncheckedCount(): number {
+    const whole = this.varint();
+    return whole > 0 ? whole - 1 : this.float();
   }
 
   private longVarint(): number {

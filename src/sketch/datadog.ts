@@ -1,6 +1,8 @@
 import { addToBin, type Binned } from './bins';
+import { contiguous } from './contiguous';
 import { binIndex, binValue, scaleAccuracy, scaleFor } from './mapping';
 import { settleStatistics } from './statistics';
+import { binsOf } from './store';
 
 /** A `DDSketch` of `@datadog/sketches-js`. That package's own declarations do not compile, so these stand in. */
 export interface DDSketch {
@@ -21,15 +23,13 @@ const STORES = [
   ['negative', 'negativeStore'],
 ] as const;
 
-export function writeDDSketch(sketch: Binned): DDSketch {
+export function writeDDSketch(given: Binned): DDSketch {
+  const sketch = contiguous(given);
   const library: typeof import('@datadog/sketches-js') = require('@datadog/sketches-js');
   const target = new library.DDSketch({ relativeAccuracy: scaleAccuracy(sketch.scale) });
   for (const [sign, name] of STORES) {
-    const { counts, offset } = sketch[sign];
-    counts.forEach((count, slot) => {
-      // That library names a bin by its upper bound, and we by the lower.
-      if (count > 0) target[name].add(slot + offset + 1, count);
-    });
+    // That library names a bin by its upper bound, and we by the lower.
+    for (const [index, count] of binsOf(sketch[sign])) target[name].add(index + 1, count);
   }
   const { zeroCount, count, sum, min, max } = sketch;
   return Object.assign(target, { zeroCount, count, sum, min, max });
@@ -49,7 +49,7 @@ export function readDDSketch<T extends Binned>(source: DDSketch, sketch: T): T {
     const { bins, offset } = source[name];
     bins.forEach((count, slot) => {
       if (!(count > 0)) return;
-      const value = Math.min(mapping.value(slot + offset), Number.MAX_VALUE);
+      const value = Math.min(Math.max(mapping.value(slot + offset), Number.MIN_VALUE), Number.MAX_VALUE);
       addToBin(sketch, sign, aligned ? slot + offset - 1 : binIndex(value, scale), scale, count);
     });
   }

@@ -1,4 +1,5 @@
-import { type Binned, valuesOf } from './bins';
+import type { Binned } from './bins';
+import { valuesOf } from './ranks';
 
 /**
  * A sketch as whole numbers of values, ascending: the exact min and max, and bin values for the rest.

@@ -1,6 +1,7 @@
-import { type Binned, makeRoom } from './bins';
+import { addToBin, type Binned, makeRoom, SIGNS } from './bins';
+import { contiguous } from './contiguous';
 import { isCount } from './limits';
-import { isBinIndex, MAX_SCALE, MIN_SCALE } from './mapping';
+import { binIndex, isBinIndex, MAX_SCALE, MIN_SCALE } from './mapping';
 import { settleStatistics } from './statistics';
 import type { Store } from './store';
 
@@ -16,7 +17,8 @@ export interface ExponentialHistogram {
   max?: number;
 }
 
-export function writeExponential(sketch: Binned): Required<ExponentialHistogram> {
+export function writeExponential(given: Binned): Required<ExponentialHistogram> {
+  const sketch = contiguous(given);
   const { scale, count, zeroCount, sum, min, max } = sketch;
   const [positive, negative] = [buckets(sketch.positive), buckets(sketch.negative)];
   return { scale, count, zeroCount, positive, negative, sum, min, max };
@@ -25,7 +27,7 @@ export function writeExponential(sketch: Binned): Required<ExponentialHistogram>
 function buckets(store: Store): ExponentialHistogram['positive'] {
   const [low, high] = [store.lowest(), store.highest()];
   const bucketCounts: number[] = [];
-  for (let index = low; index <= high; index++) bucketCounts.push(store.counts[index - store.offset]);
+  for (let index = low; index <= high; index++) bucketCounts.push(store.countAt(index));
   return { offset: low <= high ? low : 0, bucketCounts };
 }
 
@@ -34,7 +36,7 @@ export function readExponential<T extends Binned>(histogram: ExponentialHistogra
   if (!(Number.isInteger(scale) && scale >= MIN_SCALE && scale <= MAX_SCALE)) {
     throw new RangeError(`The scale of an exponential histogram must be -10 to ${MAX_SCALE}, not ${scale}`);
   }
-  for (const sign of ['positive', 'negative'] as const) {
+  for (const sign of SIGNS) {
     const { offset, bucketCounts } = histogram[sign];
     if (!(isCount(zeroCount) && bucketCounts.every(isCount))) {
       throw new RangeError('A count of the exponential histogram is negative or not finite');
@@ -46,9 +48,20 @@ export function readExponential<T extends Binned>(histogram: ExponentialHistogra
       throw new RangeError('A bucket of the exponential histogram lies beyond every finite value');
     }
     makeRoom(sketch, sign, offset + first, offset + last, scale);
-    const shift = scale - sketch.scale;
-    for (let at = first; at <= last; at++) sketch[sign].add((offset + at) >> shift, bucketCounts[at]);
+    for (let at = first; at <= last; at++)
+      if (bucketCounts[at] > 0) addToBin(sketch, sign, offset + at, scale, bucketCounts[at]);
   }
   sketch.zeroCount = zeroCount;
-  return settleStatistics(sketch, histogram);
+  settleStatistics(sketch, histogram);
+  if (
+    isBeyond(sketch.max, sketch.positive, sketch.scale) ||
+    isBeyond(-sketch.min, sketch.negative, sketch.scale)
+  )
+    sketch.sourceError = 1;
+  return sketch;
+}
+
+/** An extreme past the last bucket shows that far values were folded into it. Rounding explains one bucket. */
+function isBeyond(extreme: number, store: Store, scale: number): boolean {
+  return extreme > 0 && binIndex(extreme, scale) > store.highest() + 1;
 }

@@ -1,10 +1,11 @@
+import { DenseStore } from './dense-store';
 import { binIndex } from './mapping';
 import { Sketch } from './sketch';
 
 /** A sketch of many values at once. Where all are positive, its bins are allocated once and filled in one loop. */
 export function sketchOfValues(values: readonly number[]): Sketch {
   const sketch = new Sketch();
-  const { scale, positive } = sketch;
+  const { scale } = sketch;
   let [sum, min, max] = [0, Infinity, -Infinity];
   for (let at = 0; at < values.length; at++) {
     const value = typeof values[at] === 'number' ? values[at] : NaN;
@@ -18,8 +19,9 @@ export function sketchOfValues(values: readonly number[]): Sketch {
     for (const value of values) sketch.add(value);
     return sketch;
   }
-  positive.borrow(binIndex(min, scale), binIndex(max, scale));
+  const positive = DenseStore.borrowed(binIndex(min, scale), binIndex(max, scale));
   for (let at = 0; at < values.length; at++) positive.add(binIndex(values[at], scale), 1);
+  sketch.positive = positive;
   sketch.count = values.length;
   sketch.sum = sum;
   sketch.min = min;

@@ -1,25 +1,28 @@
-import { accuracyOf, addToBin, mergeStore, valueAtRank, valuesOf } from './bins';
+import { addToBin, addValue, mergeStore, type Sign } from './bins';
 import { type DDSketch, readDDSketch, writeDDSketch } from './datadog';
+import { DenseStore } from './dense-store';
 import { decodeSketch, encodeSketch } from './encoding';
 import { type ExponentialHistogram, readExponential, writeExponential } from './exponential';
-import { isMaxBins, MAX_BINS, MIN_BINS } from './limits';
+import { DEFAULT_SCALE, defaultMaxBins, isMaxBins, MAX_BINS, MAX_COUNT, MIN_BINS } from './limits';
 import { binIndex, MAX_SCALE, scaleFor } from './mapping';
-import { Store } from './store';
+import { accuracyOf, countBelow, valueAtRank, valuesOf } from './ranks';
+import { type Bin, binsOf, type Store } from './store';
 
 /** How accurate a sketch is, and how large it may grow. */
 export interface SketchOptions {
   /** The largest relative error of a quantile. The default, 0.01, gives 0.54%. */
   relativeAccuracy?: number;
-  /** Bins for each sign, 16 to 262,144. The default holds 1 ns to 1 day: 3,072 at the default accuracy. */
+  /**
+   * The most bins from the lowest to the highest of each sign, 16 to 262,144. Without it only the bins in use
+   * count, however far apart they lie, and there may be 3,072 of them at the default accuracy.
+   */
   maxBins?: number;
 }
 
-const DEFAULT_SCALE = scaleFor(0.01);
-const DEFAULT_OCTAVES = 48;
-
 /**
  * A DDSketch: a mergeable summary of a distribution, whose quantiles are within `relativeAccuracy` of
- * the true ones. Values that span more than `maxBins` halve its resolution, and it then reports that.
+ * the true ones. A far value, such as 1e-300, costs only its own bin. If the values need more bins than it may
+ * have (see `maxBins`), it halves its resolution, and then reports that.
  */
 export class Sketch {
   /** The total weight of the values. */
@@ -30,16 +33,18 @@ export class Sketch {
   min = Infinity;
   /** The exact largest value; -Infinity while empty. */
   max = -Infinity;
-  /** How many calls to `add` were ignored, because the value was not finite or the count not valid. */
+  /** How many calls to `add` were ignored, because the value was not finite or the count not valid or too large. */
   rejected = 0;
 
   /** @internal */ scale = DEFAULT_SCALE;
   /** @internal */ maxBins = 0;
+  /** @internal Whether the empty bins between those in use count towards `maxBins`. */
+  limitsSpan = false;
   /** @internal */ zeroCount = 0;
   /** @internal The error that values had before they came here, as from explicit buckets. */
   sourceError = 0;
-  /** @internal */ positive = new Store();
-  /** @internal */ negative = new Store();
+  /** @internal */ positive: Store = new DenseStore();
+  /** @internal */ negative: Store = new DenseStore();
 
   constructor({ relativeAccuracy, maxBins }: SketchOptions = {}) {
     if (relativeAccuracy !== undefined) {
@@ -53,7 +58,8 @@ export class Sketch {
     if (maxBins !== undefined && !isMaxBins(maxBins)) {
       throw new RangeError(`maxBins must be a whole number from ${MIN_BINS} to ${MAX_BINS}, not ${maxBins}`);
     }
-    this.maxBins = maxBins ?? Math.min(DEFAULT_OCTAVES << Math.max(this.scale, 2), MAX_BINS);
+    this.maxBins = maxBins ?? defaultMaxBins(this.scale);
+    this.limitsSpan = maxBins !== undefined;
   }
 
   /** The relative error that quantiles stay within now. 1 means that nothing is promised. */
@@ -63,17 +69,17 @@ export class Sketch {
 
   /** Adds a value, `count` times. The count may be a fraction. Never throws: see `rejected`. */
   add(value: number, count = 1): void {
-    if (!(Number.isFinite(value) && Number.isFinite(count) && count > 0)) {
+    if (
+      !(Number.isFinite(value) && typeof count === 'number' && count > 0 && this.count + count <= MAX_COUNT)
+    ) {
       if (count !== 0) this.rejected++;
       return;
     }
     if (value > 0) {
       const index = binIndex(value, this.scale);
       if (!this.positive.add(index, count)) addToBin(this, 'positive', index, this.scale, count);
-    } else if (value < 0) {
-      addToBin(this, 'negative', binIndex(-value, this.scale), this.scale, count);
     } else {
-      this.zeroCount += count;
+      addValue(this, value, count);
     }
     this.count += count;
     this.sum += value * count;
@@ -85,6 +91,10 @@ export class Sketch {
   merge(other: Sketch): void {
     this.rejected += other.rejected;
     if (other.count === 0) return;
+    if (this.count + other.count > MAX_COUNT) {
+      this.rejected++;
+      return;
+    }
     mergeStore(this, 'positive', other.positive, other.scale);
     mergeStore(this, 'negative', other.negative, other.scale);
     this.zeroCount += other.zeroCount;
@@ -103,14 +113,26 @@ export class Sketch {
     return this.valueAtRank(Math.max(0, Math.floor(q * (this.count - 1))));
   }
 
+  /**
+   * How many values are at or under `threshold`. It is exact for a threshold under `min`, or at or over `max`.
+   * Otherwise only values within `relativeAccuracy` of the threshold can be counted on the wrong side of it.
+   */
+  countBelow(threshold: number): number {
+    return countBelow(this, threshold);
+  }
+
   /** The bins in use, ascending, each as the value that stands for it and its count. */
   bins(): [value: number, count: number][] {
     return valuesOf(this);
   }
 
-  /** A compact, versioned and checksummed encoding, which every later release reads. */
-  toBytes(): Uint8Array {
-    return encodeSketch(this);
+  /**
+   * A compact, versioned and checksummed encoding, which every later release reads. Every earlier one reads the
+   * default, version 1, too. Version 2 is smaller, and keeps an accuracy finer than the default beside far values.
+   */
+  toBytes({ version = 1 }: { version?: 1 | 2 } = {}): Uint8Array {
+    if (version !== 1 && version !== 2) throw new RangeError(`version must be 1 or 2, not ${version}`);
+    return encodeSketch(this, version);
   }
 
   /** Reads what `toBytes` wrote. Throws an error that names the damage, if there is any. */
@@ -118,7 +140,10 @@ export class Sketch {
     return decodeSketch(bytes, new Sketch());
   }
 
-  /** The same bins as an OTel exponential histogram. */
+  /**
+   * The same bins as an OTel exponential histogram. Its buckets are contiguous, so far values are counted in
+   * the zero bucket or the outermost one. The count, sum, min and max stay exact.
+   */
   toExponentialHistogram(): Required<ExponentialHistogram> {
     return writeExponential(this);
   }
@@ -131,7 +156,7 @@ export class Sketch {
     return readExponential(histogram, Sketch.forConversion(options, histogram.scale));
   }
 
-  /** The same bins as a `DDSketch` of `@datadog/sketches-js`. */
+  /** The same bins as a `DDSketch` of `@datadog/sketches-js`, with far values as in `toExponentialHistogram`. */
   toDDSketch(): DDSketch {
     return writeDDSketch(this);
   }
@@ -149,6 +174,12 @@ export class Sketch {
     return valueAtRank(this, rank);
   }
 
+  /** @internal The bins in use of one sign, by ascending index, at our scale or a lower one. */
+  binsAt(sign: Sign, scale: number): Bin[] {
+    if (scale > this.scale) throw new RangeError(`The scale must be at most ${this.scale}, not ${scale}`);
+    return binsOf(this[sign], this.scale - scale);
+  }
+
   /** @internal */
   clone(): Sketch {
     const copy = Object.assign(new Sketch(), this);
@@ -159,21 +190,26 @@ export class Sketch {
 
   /** @internal The same values in another unit. They land in other bins, which costs accuracy. */
   times(factor: number): Sketch {
-    const scaled = Object.assign(new Sketch(), { scale: this.scale, maxBins: this.maxBins });
-    for (const [value, count] of this.bins()) scaled.add(value * factor, count);
-    const [sum, min, max] = [this.sum * factor, this.min * factor, this.max * factor];
-    return Object.assign(scaled, { sum, min, max, sourceError: this.relativeAccuracy });
+    const { scale, maxBins, limitsSpan, count } = this;
+    const scaled = Object.assign(new Sketch(), { scale, maxBins, limitsSpan });
+    if (count === 0) return scaled;
+    const convert = (value: number): number =>
+      Math.min(Math.max(value * factor, -Number.MAX_VALUE), Number.MAX_VALUE);
+    for (const [value, weight] of this.bins()) addValue(scaled, convert(value), weight);
+    const [sum, min, max] = [this.sum * factor, convert(this.min), convert(this.max)];
+    return Object.assign(scaled, { count, sum, min, max, sourceError: this.relativeAccuracy });
   }
 
   /** @internal The memory that the bins take. */
   get binBytes(): number {
-    return this.positive.counts.byteLength + this.negative.counts.byteLength;
+    return this.positive.byteLength + this.negative.byteLength;
   }
 
   /** An empty sketch with room for a source of this scale, unless the options say otherwise. */
   private static forConversion(options: SketchOptions, scale: number): Sketch {
     if (options.relativeAccuracy !== undefined) return new Sketch(options);
-    const sketch = new Sketch({ maxBins: options.maxBins ?? MAX_BINS });
+    const sketch = new Sketch(options);
+    sketch.maxBins = options.maxBins ?? MAX_BINS;
     sketch.scale = scale;
     return sketch;
   }

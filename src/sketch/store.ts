@@ -1,141 +1,42 @@
-type Counts = Uint8Array | Uint16Array | Float64Array;
+export type Bin = [index: number, count: number];
 
-const NO_BINS = new Uint8Array(0);
-const MIN_SLACK = 32;
-const BLOCK_BYTES = 1 << 15;
-
-let block = NO_BINS.buffer;
-let blockUsed = BLOCK_BYTES;
-
-/**
- * Counts for a contiguous range of bins. A count takes one byte until it outgrows it, then two, then
- * eight: most series see few values in one interval, and this keeps them at about a byte a bin.
- */
-export class Store {
-  /** The bin that `counts[0]` counts. */
-  offset = 0;
-  counts: Counts = NO_BINS;
-
-  /** Adds to a bin. Returns false, and adds nothing, if the bin is outside the reserved range. */
-  add(index: number, count: number): boolean {
-    const counts = this.counts;
-    const slot = index - this.offset;
-    if (slot < 0 || slot >= counts.length) return false;
-    const total = counts[slot] + count;
-    counts[slot] = total;
-    if (counts[slot] !== total) this.widen(slot, total);
-    return true;
-  }
-
+/** The counts of one sign's bins. */
+export interface Store {
+  /** Adds to a bin. Returns false, and adds nothing, if there is no room for that bin yet. */
+  add(index: number, count: number): boolean;
+  countAt(index: number): number;
+  /** The indexes of the bins in use, ascending. The result is valid until any store is asked again. */
+  indexes(): Int32Array;
   /** The first bin in use, or Infinity. */
-  lowest(): number {
-    const { counts } = this;
-    for (let slot = 0; slot < counts.length; slot++) if (counts[slot] !== 0) return slot + this.offset;
-    return Infinity;
-  }
-
+  lowest(): number;
   /** The last bin in use, or -Infinity. */
-  highest(): number {
-    const { counts } = this;
-    for (let slot = counts.length - 1; slot >= 0; slot--) if (counts[slot] !== 0) return slot + this.offset;
-    return -Infinity;
-  }
-
-  covers(low: number, high: number): boolean {
-    return low >= this.offset && high < this.offset + this.counts.length;
-  }
-
-  /** Makes room for `low` to `high`, which must include every bin in use and span at most `maxBins`. */
-  reserve(low: number, high: number, maxBins: number): void {
-    if (this.covers(low, high)) return;
-    const span = high - low + 1;
-    const length = Math.min(span + 2 * Math.max(MIN_SLACK, span >> 3), Math.max(span, maxBins));
-    const offset = low - ((length - span) >> 1);
-    const old = this.counts;
-    const counts = new (old.constructor as new (length: number) => Counts)(length);
-    const from = Math.max(0, offset - this.offset);
-    const to = Math.min(old.length, offset + length - this.offset);
-    if (from < to)
-      counts.set(to - from === old.length ? old : old.subarray(from, to), from + this.offset - offset);
-    this.counts = counts;
-    this.offset = offset;
-  }
-
-  /**
-   * Gives an empty store exactly `low` to `high`, cut from a shared block. An array of its own would cost
-   * more than filling it; use this for sketches that are made together and let go together.
-   */
-  borrow(low: number, high: number): void {
-    const length = high - low + 1;
-    if (length > BLOCK_BYTES / 4) {
-      this.reserve(low, high, 0);
-      return;
-    }
-    if (blockUsed + length > BLOCK_BYTES) [block, blockUsed] = [new ArrayBuffer(BLOCK_BYTES), 0];
-    this.counts = new Uint8Array(block, blockUsed, length);
-    this.offset = low;
-    blockUsed += length;
-  }
-
-  /** Adds the bins of a store that is `shift` scales finer. Room for them must be reserved. */
-  addAll({ counts, offset }: Store, shift: number): void {
-    let slot = 0;
-    if (shift === 0 && counts instanceof Uint8Array) {
-      const [into, gap] = [this.counts, offset - this.offset];
-      slot = into instanceof Uint8Array ? addBytes(into, counts, gap) : addToWide(into, counts, gap);
-    }
-    for (; slot < counts.length; slot++) {
-      if (counts[slot] !== 0) this.add((slot + offset) >> shift, counts[slot]);
-    }
-  }
-
-  /** A copy, `shift` scales coarser. */
-  copy(shift = 0): Store {
-    const copy = new Store();
-    if (this.counts.length === 0) return copy;
-    if (shift === 0) {
-      copy.offset = this.offset;
-      copy.counts = this.counts.slice();
-    } else if (this.lowest() !== Infinity) {
-      copy.reserve(this.lowest() >> shift, this.highest() >> shift, 0);
-      copy.addAll(this, shift);
-    }
-    return copy;
-  }
-
-  private widen(slot: number, total: number): void {
-    this.counts = total === (total & 0xffff) ? new Uint16Array(this.counts) : new Float64Array(this.counts);
-    this.counts[slot] = total;
-  }
+  highest(): number;
+  /** The first bin at which the counts add up to more than `rank`, if they ever do. */
+  indexAtRank(rank: number): number | undefined;
+  copy(): Store;
+  /** About how much memory the counts take. */
+  readonly byteLength: number;
 }
 
-/**
- * The usual merge, four bins at a time and with no branch on a bin. It stops before a count could outgrow
- * its byte, and returns the slot of `from` that it has reached.
- */
-function addBytes(into: Uint8Array, from: Uint8Array, gap: number): number {
-  const ours = new DataView(into.buffer, into.byteOffset, into.length);
-  const theirs = new DataView(from.buffer, from.byteOffset, from.length);
-  const end = Math.min(from.length, into.length - gap) - 3;
-  let slot = Math.max(0, -gap);
-  for (; slot < end; slot += 4) {
-    const a = ours.getInt32(slot + gap, true);
-    const b = theirs.getInt32(slot, true);
-    if ((a | b) & 0x80808080) break;
-    ours.setInt32(slot + gap, (a + b) | 0, true);
+/** The bins in use, ascending, as they are at a scale that is `shift` lower. */
+export function binsOf(store: Store, shift = 0): Bin[] {
+  const bins: Bin[] = [];
+  let last: Bin | undefined;
+  for (const index of store.indexes()) {
+    if (last?.[0] !== index >> shift) {
+      last = [index >> shift, 0];
+      bins.push(last);
+    }
+    last[1] += store.countAt(index);
   }
-  return slot;
+  return bins;
 }
 
-/** The same for a store whose counts have outgrown a byte, as in a query over many sketches. */
-function addToWide(into: Uint16Array | Float64Array, from: Uint8Array, gap: number): number {
-  const most = into instanceof Uint16Array ? 0xffff : Infinity;
-  const end = Math.min(from.length, into.length - gap);
-  let slot = Math.max(0, -gap);
-  for (; slot < end; slot++) {
-    const total = into[slot + gap] + from[slot];
-    if (total > most) break;
-    into[slot + gap] = total;
-  }
-  return slot;
+export function totalOf(bins: readonly Bin[]): number {
+  return bins.reduce((total, [, count]) => total + count, 0);
+}
+
+/** How many bins lie from the first in use to the last. */
+export function spanOf(store: Store): number {
+  return Math.max(0, store.highest() - store.lowest() + 1);
 }

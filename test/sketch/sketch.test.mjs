@@ -70,7 +70,15 @@ for (const [name, draw] of Object.entries(shapes)) {
     for (const [values, options] of samples) {
       const sketch = sketchOf(values, options);
       const expected = sketch.toExponentialHistogram();
-      assert.deepEqual(Sketch.fromBytes(sketch.toBytes()).toExponentialHistogram(), expected);
+      // Version 1 holds far values at the default accuracy or a coarser one.
+      const isTooFine = name.startsWith('1e') && options.relativeAccuracy < 0.005;
+      for (const version of isTooFine ? [2] : [1, 2]) {
+        const decoded = Sketch.fromBytes(sketch.toBytes({ version }));
+        assert.equal(
+          JSON.stringify([decoded.bins(), decoded.toExponentialHistogram()]),
+          JSON.stringify([sketch.bins(), expected]),
+        );
+      }
       assert.deepEqual(Sketch.fromExponentialHistogram(expected).toExponentialHistogram(), expected);
       if (sketch.relativeAccuracy > 0.9) continue;
       assert.deepEqual(Sketch.fromDDSketch(sketch.toDDSketch()).toExponentialHistogram(), expected);
@@ -204,34 +212,69 @@ test('a DDSketch with other bins converts with the errors added, also from proto
   }
 });
 
-test('damaged bytes give a clear error, and no large allocation even with a fitting checksum', () => {
-  const random = seeded(6);
-  const bytes = sketchOf(times(200, () => shapes['mixed sign'](random))).toBytes();
-  for (let at = 0; at < bytes.length; at++) {
-    assert.throws(() => Sketch.fromBytes(bytes.subarray(0, at)), /^Error: Cannot decode the sketch: /);
-    assert.throws(
-      () => Sketch.fromBytes(bytes.with(at, bytes[at] ^ 16)),
-      /^Error: Cannot decode the sketch: /,
-    );
-  }
-  let refused = 0;
-  for (let round = 0; round < 1000; round++) {
-    const forged = Buffer.from(bytes);
-    const start = random.below(60);
-    for (let run = random.below(5); run >= 0; run--)
-      forged[start + run] = random.pick([255, random.below(256)]);
-    const hash = forged.subarray(0, -4).reduce((h, byte) => Math.imul(h ^ byte, 16777619), 2166136261);
-    forged.writeInt32BE(hash, forged.length - 4);
-    const before = process.memoryUsage().arrayBuffers;
-    try {
-      Sketch.fromBytes(forged);
-    } catch (error) {
-      assert.match(error.message, /^Cannot decode the sketch: /);
-      refused++;
+for (const version of [1, 2])
+  test(`version ${version}: damaged bytes give a clear error, and no large allocation even with a fitting checksum`, () => {
+    const random = seeded(6);
+    const bytes = sketchOf(times(200, () => shapes['mixed sign'](random))).toBytes({ version });
+    for (let at = 0; at < bytes.length; at++) {
+      assert.throws(() => Sketch.fromBytes(bytes.subarray(0, at)), /^Error: Cannot decode the sketch: /);
+      assert.throws(
+        () => Sketch.fromBytes(bytes.with(at, bytes[at] ^ 16)),
+        /^Error: Cannot decode the sketch: /,
+      );
     }
-    assert.ok(process.memoryUsage().arrayBuffers - before < 5e6);
-  }
-  assert.ok(refused > 500);
+    let refused = 0;
+    for (let round = 0; round < 1000; round++) {
+      const forged = Buffer.from(bytes);
+      const start = random.below(60);
+      for (let run = random.below(5); run >= 0; run--)
+        forged[start + run] = random.pick([255, random.below(256)]);
+      const hash = forged.subarray(0, -4).reduce((h, byte) => Math.imul(h ^ byte, 16777619), 2166136261);
+      forged.writeInt32BE(hash, forged.length - 4);
+      const before = process.memoryUsage().arrayBuffers;
+      try {
+        Sketch.fromBytes(forged);
+      } catch (error) {
+        assert.match(error.message, /^Cannot decode the sketch: /);
+        refused++;
+      }
+      assert.ok(process.memoryUsage().arrayBuffers - before < 5e6);
+    }
+    assert.ok(refused > 500);
+  });
+
+for (const [name, draw] of Object.entries({ ...shapes, whole: (random) => random.below(9) })) {
+  test(`${name}: countBelow errs only within the accuracy of its threshold`, () => {
+    const random = seeded(7);
+    const values = times(1000, () => draw(random));
+    const sketch = sketchOf(values);
+    const exact = (threshold) => values.filter((value) => value <= threshold).length;
+    for (const threshold of [0, ...values.slice(0, 50), ...times(50, () => draw(random) * 1.001)]) {
+      const [least, most] = sorted(
+        [-1, 1].map((side) => exact(threshold / (1 + side * sketch.relativeAccuracy))),
+      );
+      const below = sketch.countBelow(threshold);
+      assert.ok(least <= below && below <= most, `${below} under ${threshold}, not ${least} to ${most}`);
+    }
+    const underMin = sketch.min - Math.abs(sketch.min) * 1e-12 - Number.MIN_VALUE;
+    assert.deepEqual(
+      [-Infinity, underMin, sketch.max, Infinity, NaN].map((threshold) => sketch.countBelow(threshold)),
+      [0, 0, 1000, 1000, NaN],
+    );
+  });
+}
+
+test('the bins at a lower scale are those of a sketch of that scale', () => {
+  const random = seeded(8);
+  const values = [1e-300, -1e300, ...times(150, () => shapes['mixed sign'](random))];
+  const [fine, coarse] = [sketchOf(values), sketchOf(values, { relativeAccuracy: 0.05 })];
+  for (const sign of ['positive', 'negative']) assert.deepEqual(fine.binsAt(sign, 3), coarse.binsAt(sign, 3));
+  assert.deepEqual(sketchOf([3, 4, 5, 2 ** 900]).binsAt('positive', 0), [
+    [1, 2],
+    [2, 1],
+    [899, 1],
+  ]);
+  assert.throws(() => fine.binsAt('positive', 7), /at most 6/);
 });
 
 test('version 1 bytes still open', () => {

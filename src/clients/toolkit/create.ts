@@ -54,7 +54,9 @@ export function createMetrics(options: MetricsOptions = {}): Metrics {
   const outlet = new Outlet(pipeline, delivery, immediate);
   const { publisher } = outlet;
   const isAlone = !reader && delivery.sinks.length > 0;
-  const totals = cumulative ? new Totals() : undefined;
+  const totals = cumulative
+    ? new Totals({ keepsSketches: true, running: ['sum'], isContiguous: true })
+    : undefined;
 
   const collect = (): Promise<CollectionResult> => run(produce());
 

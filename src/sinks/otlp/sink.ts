@@ -36,7 +36,7 @@ export function createOtlpSink(options: OtlpSinkOptions & { endpoint: string }):
   const url = routeUrl(options.endpoint, ROUTE);
   const isCumulative = options.temporality !== 'delta';
   const isZipped = options.compression !== 'none';
-  const totals = new Totals();
+  const totals = new Totals({ keepsSketches: true, running: ['sum'], isContiguous: true });
   const instances = new Instances(withoutSecrets(url), options);
   /** Stand-ins for series that had no value, which a cumulative backend expects to hear of all the same. */
   const idle = new WeakSet<PartialAggregate>();
