@@ -66,9 +66,16 @@ export function addStandings(into: Standings, other: Standings): void {
   }
 }
 
-/** Those that may still count after this moment. */
-export function outlasting(standings: Standings, moment: number): Standings {
-  return new Map([...standings].filter(([, standing]) => isAlive(standing, moment, Infinity)));
+/** Whether it may still count after this moment. */
+export function outlasts(standing: Standing, moment: number): boolean {
+  return isAlive(standing, moment, Infinity);
+}
+
+/** When the latest of their reports was made. */
+export function latestReportAt(standings: Iterable<Standing>): number {
+  let latest = -Infinity;
+  for (const { report } of standings) latest = Math.max(latest, report?.at ?? -Infinity);
+  return latest;
 }
 
 /**
@@ -77,15 +84,18 @@ export function outlasting(standings: Standings, moment: number): Standings {
  */
 export function levelAt(isGauge: boolean, standings: Iterable<Standing>, moment: number): number | undefined {
   const all = [...standings];
-  let latest: Standing['report'];
-  for (const { report } of all) if (report && report.at >= (latest?.at ?? -Infinity)) latest = report;
-  const live = all.filter((standing) => isAlive(standing, moment, latest?.at ?? 0));
-  const values = live.map(({ report }) => report?.value ?? 0);
-  if (!isGauge) return values.reduce((sum, value) => sum + value, 0);
-  if (values.length === 0) return latest?.value;
-  const mean = values.reduce((sum, value) => sum + value, 0) / values.length;
-  return Number.isFinite(mean) ? mean : values.reduce((sum, value) => sum + value / values.length, 0);
+  const latestAt = latestReportAt(all);
+  const live = all.filter((standing) => isAlive(standing, moment, latestAt));
+  if (!isGauge) return sumOf(valuesOf(live));
+  // One report may hold several series that are merged here, and none of those is later than the others.
+  const values = valuesOf(live.length > 0 ? live : all.filter(({ report }) => report?.at === latestAt));
+  if (values.length === 0) return undefined;
+  const mean = sumOf(values) / values.length;
+  return Number.isFinite(mean) ? mean : sumOf(values.map((value) => value / values.length));
 }
+
+const valuesOf = (standings: Standing[]): number[] => standings.flatMap(({ report }) => report?.value ?? []);
+const sumOf = (values: number[]): number => values.reduce((sum, value) => sum + value, 0);
 
 function isAlive({ report, endedAt = -Infinity }: Standing, moment: number, newestAt: number): boolean {
   if (!report || endedAt >= report.at) return false;

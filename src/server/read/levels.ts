@@ -1,29 +1,36 @@
 import { type PartialAggregate, seriesKey } from '../../aggregate/aggregate';
 import { settled } from '../../aggregate/merge';
-import { addStandings, outlasting, type Standings } from '../../aggregate/writer';
+import { addStandings, latestReportAt, outlasts, type Standings } from '../../aggregate/writer';
 import { ensure } from '../../util/maps';
 
-/** Takes merged levels from one window to the next, and carries along the writers that are still alive. */
+/** Takes merged levels from one window to the next, and carries along the writers that still matter. */
 export class Levels {
-  private readonly alive = new Map<string, Standings>();
+  private readonly carried = new Map<string, Standings>();
 
   /** Notes what was reported before the windows that are asked for. */
   remember(aggregate: PartialAggregate): void {
-    if (aggregate.standings)
-      addStandings(
-        ensure(this.alive, seriesKey(aggregate), () => new Map()),
-        aggregate.standings,
-      );
+    if (aggregate.standings) addStandings(this.carriedFor(aggregate), aggregate.standings);
   }
 
-  /** A window's aggregate as it stands at a moment. Undefined for a gauge of which only the end was heard. */
+  /** A window's aggregate as it stands at a moment. Undefined for a gauge that has only ended in it. */
   settle(aggregate: PartialAggregate, moment: number): PartialAggregate | undefined {
-    if (!aggregate.standings) return aggregate;
-    const key = seriesKey(aggregate);
-    const earlier = outlasting(this.alive.get(key) ?? new Map(), moment);
-    const level = settled(aggregate, moment, earlier);
-    addStandings(earlier, aggregate.standings);
-    this.alive.set(key, earlier);
-    return level.last === undefined && level.kind === 'gauge' ? undefined : level;
+    const { standings: own, kind } = aggregate;
+    if (!own) return aggregate;
+    // Merged before any is let go: a report that comes late must not bring back a writer that has ended since.
+    const standings = this.carriedFor(aggregate);
+    addStandings(standings, own);
+    const latestAt = latestReportAt(standings.values());
+    let isAnyAlive = false;
+    for (const [key, standing] of standings) {
+      const isGaugesLatest = kind === 'gauge' && standing.report?.at === latestAt;
+      if (outlasts(standing, moment)) isAnyAlive = true;
+      else if (!own.has(key) && !isGaugesLatest) standings.delete(key);
+    }
+    const hasOnlyEnds = latestReportAt(own.values()) === -Infinity;
+    return kind === 'gauge' && hasOnlyEnds && !isAnyAlive ? undefined : settled(aggregate, moment, standings);
+  }
+
+  private carriedFor(aggregate: PartialAggregate): Standings {
+    return ensure(this.carried, seriesKey(aggregate), () => new Map());
   }
 }
