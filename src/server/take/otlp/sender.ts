@@ -15,6 +15,7 @@ import { intervalOf, paceAfter } from '../../../aggregate/writer';
 import { type MemoryBudget, OverBudget } from '../../../encoding/budget';
 import type { Steps } from '../../../util/steps';
 import { hashText, messageOf } from '../../../util/text';
+import { INSTANCE } from '../../hosts';
 import { Refusal } from '../../http/refusal';
 import type { Point, Reject, Report } from './decode';
 import {
@@ -120,10 +121,11 @@ export class Sender {
       if (account) this.accounts.set(start, account);
       yield;
     }
-    // All senders of a resource share the account with no start, so it names only a writer that gives no start.
+    // All senders of a resource share the account with no start, so it names only a writer that gives no start,
+    // or that has its resource to itself.
     const hasStarts = this.hasState && [...given].some((start) => start !== undefined);
     const known = [...this.accounts]
-      .filter(([start]) => start !== undefined || !hasStarts)
+      .filter(([start]) => start !== undefined || !hasStarts || INSTANCE in this.report.resource)
       .map(([, { writer }]) => writer);
     const [before] = known.sort((a, b) => b.pace.lastAt - a.pace.lastAt);
     const lagMillis = Math.round(this.now - this.reportedAt);
@@ -186,7 +188,11 @@ export class Sender {
   private writerOf(point: Point): string {
     const start = this.startOf(point);
     if (point.isCumulative) return `${this.account(start).writer.id} ${start}`;
-    return String(this.report.resource['service.instance.id'] ?? this.writer.id);
+    const instance = this.report.resource[INSTANCE];
+    if (instance === undefined) return String(this.writer.id);
+    // Its pace is kept with its resource, and so outlasts a lost report, which breaks the chain of its starts.
+    this.account(undefined);
+    return String(instance);
   }
 
   private increaseOf(
