@@ -1,6 +1,5 @@
 // Looks into the store of a server that has stopped, as docs/formats.md describes it.
 import { join } from 'node:path';
-import { Redis } from 'ioredis';
 import sqlite from 'node-sqlite3-wasm';
 import { sharedStore } from './harness.mjs';
 
@@ -26,6 +25,7 @@ async function withSqliteRows(data, name, resolution, use) {
 }
 
 async function withRedisRows(url, name, resolution, use) {
+  const { Redis } = await import('ioredis');
   const redis = new Redis(url);
   try {
     const rows = [];
