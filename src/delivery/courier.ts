@@ -3,9 +3,11 @@ import { inspect } from 'node:util';
 import { isEndMarker } from '../aggregate/aggregate';
 import type { Batch } from '../aggregate/batch';
 import { blockedMillis, isBlocking, later } from '../util/loop';
-import { Interrupted, isForeign, nextTurn, run, type Task, wait } from '../util/tasks';
+import { Interrupted, isForeign, nextTurn, run, type Task, unless, wait } from '../util/tasks';
+import { messageOf } from '../util/text';
 import { untraced } from './api-globals';
 import { asFailure, CutOff, Failure } from './failure';
+import { Parts } from './parts';
 import type { Attempt, Sink } from './sink';
 import { emptyStats } from './stats';
 import { MAX_TIMER_MILLIS, Nap, within } from './time';
@@ -36,6 +38,8 @@ export interface Consignment {
   id: string;
   batch: Batch;
   progress?: Progress;
+  /** Says that the courier holds the batch from now on, as this many points. It does not read `batch` again. */
+  handOver?(points: number): void;
 }
 
 /** Stores the progress before it is acted on. False means that the batch is now someone else's to send. */
@@ -68,13 +72,8 @@ export class Courier {
 
   /** True once nothing is left of the batch; false if it was stopped, or `save` said so. Never rejects. */
   *deliver(consignment: Consignment, save: SaveProgress): Task<boolean> {
-    const { batch } = consignment;
-    const prepared = this.sink.prepare ? yield* this.sink.prepare(batch) : batch.aggregates;
-    const aggregates = this.sink.takesEnds ? prepared : prepared.filter((each) => !isEndMarker(each));
-    const total = aggregates.length;
-    if (total === 0 && (prepared.length > 0 || isBlocking())) return true;
-    this.stats.merged += Math.max(0, batch.aggregates.length - total);
-    consignment.batch = { ...batch, aggregates };
+    const parts = yield* this.takeOver(consignment);
+    if (!parts) return true;
     const size = this.sink.maxPoints ?? DEFAULT_MAX_POINTS;
     consignment.progress ??= { offset: 0, size, cursor: 0, mayHaveArrived: false };
     const { progress } = consignment;
@@ -82,21 +81,25 @@ export class Courier {
       while (!this.isStopped && performance.now() < this.notBefore)
         yield this.nap.take(this.notBefore - performance.now());
       try {
-        if (this.isStopped || !(yield* this.sendNext(consignment, progress, save))) return false;
+        if (this.isStopped || !(yield* this.sendNext(consignment.id, parts, progress, save))) return false;
         this.failures = 0;
         this.failure = undefined;
       } catch (error) {
         if (!(yield* save()) || this.isStopped) return false;
         if (error instanceof CutOff) continue;
-        this.failure = total > 0 ? asFailure(error) : undefined;
+        this.failure = parts.total > 0 ? asFailure(error) : undefined;
         this.fail(asFailure(error), false);
         // A heartbeat is not worth a retry: the next one is on its way.
-        if (total === 0) return true;
+        if (parts.total === 0) return true;
+        // What `prepare` gives may mean more to its sink than bytes can hold.
+        if (!this.sink.prepare) {
+          yield* unless(() => this.isStopped || isBlocking(), parts.putAway(progress.offset + progress.size));
+        }
         yield* this.backOff();
       }
       // A sink that does no I/O must not hold the event loop for a whole batch.
-      if (progress.offset < total) yield nextTurn();
-    } while (progress.offset < total);
+      if (progress.offset < parts.total) yield nextTurn();
+    } while (progress.offset < parts.total);
     return true;
   }
 
@@ -113,10 +116,24 @@ export class Courier {
     this.nap.wake();
   }
 
-  private *sendNext({ id, batch }: Consignment, progress: Progress, save: SaveProgress): Task<boolean> {
+  /** What the sink is to be sent of a batch, unless that is nothing. */
+  private *takeOver(consignment: Consignment): Task<Parts | undefined> {
+    const { batch } = consignment;
+    const prepared = this.sink.prepare ? yield* this.sink.prepare(batch) : batch.aggregates;
+    const aggregates = this.sink.takesEnds ? prepared : prepared.filter((each) => !isEndMarker(each));
+    if (aggregates.length === 0 && (prepared.length > 0 || isBlocking())) return undefined;
+    this.stats.merged += Math.max(0, batch.aggregates.length - aggregates.length);
+    consignment.handOver?.(aggregates.length);
+    return new Parts({ ...batch, aggregates }, this.dropUnreadable);
+  }
+
+  private readonly dropUnreadable = (points: number, error: unknown): void =>
+    this.refuse(points, messageOf(error));
+
+  private *sendNext(id: string, parts: Parts, progress: Progress, save: SaveProgress): Task<boolean> {
     const { sink, stats } = this;
     const { offset, cursor, mayHaveArrived } = progress;
-    const part = { ...batch, aggregates: batch.aggregates.slice(offset, offset + progress.size) };
+    const part = yield* parts.at(offset, progress.size);
     const points = part.aggregates.length;
     const finish = (): true => {
       Object.assign(progress, { offset: offset + points, cursor: 0, mayHaveArrived: false });

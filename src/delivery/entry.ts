@@ -11,12 +11,13 @@ export interface Pushes {
   last: number;
 }
 
-/** A waiting batch: the pushes `first` to `last`, merged. It is held plain, packed, or both. */
+/** A waiting batch: the pushes `first` to `last`, merged. It is held plain, packed or both, until the courier has it. */
 export class Entry implements Pushes {
   readonly first: number;
   readonly last: number;
   /** When the latest of its points ends, which decides its window. */
   readonly end: number;
+  points: number;
   batch: Batch | undefined;
   packed: Packed | undefined;
   /** Set once sending has begun. From then on it keeps its id and its points. */
@@ -33,14 +34,15 @@ export class Entry implements Pushes {
   ) {
     this.first = first;
     this.last = last;
-    if ('pieces' in content) this.packed = content;
-    else this.batch = content;
-    this.end = 'pieces' in content ? content.end : latestEnd(content);
-  }
-
-  get points(): number {
-    if (!this.packed || this.batch) return this.batch?.aggregates.length ?? 0;
-    return this.packed.pieces.reduce((sum, { points }) => sum + points, 0);
+    if ('pieces' in content) {
+      this.packed = content;
+      this.end = content.end;
+      this.points = content.pieces.reduce((sum, { points }) => sum + points, 0);
+    } else {
+      this.batch = content;
+      this.end = latestEnd(content);
+      this.points = content.aggregates.length;
+    }
   }
 
   get pointsLeft(): number {
@@ -76,6 +78,11 @@ export class Entry implements Pushes {
     this.merged = undefined;
     this.batch = yield* this.read(onUnreadable);
     return this as Entry & Consignment;
+  }
+
+  handOver(points: number): void {
+    this.points = points;
+    this.batch = undefined;
   }
 }
 

@@ -9,8 +9,8 @@ import { inThreadPool, type Task, wait } from '../util/tasks';
 
 /** Few enough that no step on one piece holds up the event loop, and enough to compress well. */
 const POINTS_A_PIECE = 1000;
-/** Higher levels take three times as long, and save 3%. */
-const DEFLATE = { level: 4 };
+/** On busy histograms this takes four times as long as level 4, in the thread pool, and saves 5%. */
+const DEFLATE = { level: 6 };
 
 /** An encoded batch of some of the points, deflated. */
 export interface Piece {

@@ -5,7 +5,7 @@ import { type Entry, packedBytes } from './entry';
 /** For one writer. That is 2 hours in minutes, 10 hours in 5-minute windows, or 5 days in hours. */
 const MAX_BATCHES = 120;
 /** For one sink. That is a day of 10,000 busy histograms in hours. */
-export const MAX_PACKED_BYTES = 48 * 1024 * 1024;
+export const MAX_PACKED_BYTES = 56 * 1024 * 1024;
 
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;

@@ -95,6 +95,7 @@ test('with restarts in the outage, the spool is thinned as one, and each writer 
     });
     await assert.rejects(setup.reader.shutdown({ timeoutMillis: 60_000 }), /not delivered/);
     assert.equal(setup.stats().statsum.dropped.shutdown, 0);
+    await until(() => readdirSync(spoolDir).every((name) => name.includes('.free-')));
     assert.ok(spooledBytes(spoolDir) <= options.maxSpoolBytes);
   }
   clock.release();
@@ -194,4 +195,19 @@ test('a process that exits in the middle of thinning leaves everything in its sp
   const { query } = await receiver(t, { port });
   await instrumented(t, { sinks: toPort(port), spoolDir }).reader.shutdown({ timeoutMillis: 60_000 });
   assert.equal((await query('jobs'))[0].sum, 121 * 200 + 1);
+});
+
+test('a large batch whose first request keeps failing is resent as it was, and then arrives whole', async (t) => {
+  const tries = [];
+  const send = ({ aggregates }, { id }) => {
+    assert.ok(tries.push([id, aggregates.map(({ sum }) => sum)]) > 2, 'down');
+  };
+  const { meter, reader } = captured(t, { sinkOptions: { send }, cardinalityLimits: { default: 5000 } });
+  for (let id = 0; id < 3500; id++) meter.createHistogram('wait').record(id, { id });
+  await reader.forceFlush({ timeoutMillis: 60_000 });
+  assert.deepEqual(tries.slice(0, 2), [tries[2], tries[2]]);
+  assert.deepEqual(
+    tries.slice(2).flatMap(([, sums]) => sums),
+    times(3500, (id) => id),
+  );
 });
