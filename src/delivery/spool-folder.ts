@@ -40,7 +40,7 @@ export class SpoolFolder {
   }
 
   /** Takes in what an earlier owner left. */
-  *load(warn: (message: string) => void): Task<Entry[]> {
+  *load(warn: (message: string) => void, onFileRead: () => void): Task<Entry[]> {
     const entries: Entry[] = [];
     for (const name of yield* wait(disk.list(this.path))) {
       if (name === TEMPORARY) continue;
@@ -52,6 +52,7 @@ export class SpoolFolder {
         const entry = new Entry({ first, last }, packed, id);
         if (size > 0) entry.progress = { offset, size, cursor, mayHaveArrived: arrived === 1 };
         entries.push(entry);
+        onFileRead();
         this.files.push({ first, last, name, bytes: file.length });
       } catch (error) {
         const aside = join(dirname(this.path), `${basename(this.path)}.${name}.bad`);

@@ -39,6 +39,7 @@ export class Spool {
   private readonly taken = new WeakSet<Entry>();
   private readonly diskWork = new Serial();
   private isDiskStuck = false;
+  private filesRead = 0;
   private scannedAt = 0;
   private readonly timer: NodeJS.Timeout;
 
@@ -152,7 +153,10 @@ export class Spool {
       if (isFull) return;
       const folder = yield* this.claim(name);
       if (!folder) continue;
-      const line = yield* folder.load((message) => this.warn('bad file', message));
+      const line = yield* folder.load(
+        (message) => this.warn('bad file', message),
+        () => this.filesRead++,
+      );
       if (line.length === 0) {
         yield* folder.release();
         continue;
@@ -215,10 +219,16 @@ export class Spool {
         );
     });
     if (this.isDiskStuck) return;
-    const giveUp = (): void => {
-      this.isDiskStuck = true;
-    };
-    yield* allSettled([within(done, DISK_PATIENCE_MILLIS, giveUp)]);
+    // Taking over a long outage may take longer, but the disk does not hang while files keep coming.
+    for (let isWorking = true; isWorking; ) {
+      const readBefore = this.filesRead;
+      isWorking = false;
+      const onLate = (): void => {
+        isWorking = this.filesRead > readBefore;
+        this.isDiskStuck = !isWorking;
+      };
+      yield* allSettled([within(done, DISK_PATIENCE_MILLIS, onLate)]);
+    }
   }
 }
 
