@@ -14,7 +14,7 @@ export interface SinkStats {
   delivered: number;
   /** Waiting, or on their way. */
   pending: number;
-  /** Merged into a later window of their series while they waited. Nothing of them is lost. */
+  /** Merged into a longer window of their series while they waited. Nothing of them is lost. */
   merged: number;
   /** Folded into an overflow series while they waited. Their attributes are lost, their values are not. */
   overflowed: number;
