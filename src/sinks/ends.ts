@@ -9,7 +9,7 @@ export function isLastOfLevel(aggregate: PartialAggregate, source: Source): bool
 
 /** Just after a level's last value, since a backend keeps one point for each moment. */
 export function endTimeOf(level: PartialAggregate): number {
-  return isEndMarker(level) ? level.end : level.end + 1;
+  return level.end + 1;
 }
 
 /** The aggregates that have values, and a zero after each up-down counter that ends. A gauge stays where it is. */
