@@ -4,6 +4,7 @@ import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { graphiteSink } from 'otel-sketch';
+import { ownTempFolder } from '../sinks/support.mjs';
 import { freePort, scratch, start, until } from '../support/harness.mjs';
 import { recordAwkward } from '../support/lines.mjs';
 import { assertNear, exactQuantile, sorted, total } from '../support/numbers.mjs';
@@ -90,4 +91,22 @@ test('Carbon stores the right numbers, flat and tagged, when it starts after the
   );
   assertNear(wait.p99, exactQuantile(ascending, 0.99));
   assert.doesNotMatch(carbon.output.stdout, /invalid line|Error/);
+});
+
+test('Carbon stores every count of two processes, and of a restart within one step', async (t) => {
+  const [folder, port] = [ownTempFolder(t), await freePort()];
+  startCarbon(t, folder, port);
+  const counting = async (amount) => {
+    const sinks = [graphiteSink({ endpoint: `127.0.0.1:${port}` })];
+    const { meter, provider } = instrumented(t, { sinks, exportTimeoutMillis: 60_000 });
+    meter.createCounter('hits').add(amount);
+    await provider.forceFlush();
+    return provider;
+  };
+  const first = await counting(100);
+  await counting(3);
+  await first.shutdown();
+  await counting(20);
+  await until(() => total(Object.values(stored(folder, /^whisper\//))) === 123);
+  assert.deepEqual(stored(folder, /^whisper\//), { hits: 120, 'hits/otel_sketch_slot/1': 3 });
 });

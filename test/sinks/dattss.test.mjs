@@ -1,8 +1,10 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { decode } from '@msgpack/msgpack';
 import { dattssSink } from 'otel-sketch';
-import { ACCEPTED, backend, receiver, until } from '../support/harness.mjs';
+import { ACCEPTED, backend, diagnostics, receiver, until } from '../support/harness.mjs';
 import { assertNear } from '../support/numbers.mjs';
+import { times } from '../support/random.mjs';
 import { instrumented, only } from '../support/sdk.mjs';
 
 async function setUp(t, { answer, sink, ...options } = {}) {
@@ -141,4 +143,67 @@ test('a body that the server calls malformed is not sent again', async (t) => {
   meter.createCounter('good').add(1);
   assert.equal((await commit()).prt.c[0].nam, 'good');
   assert.deepEqual([stats().dattss.dropped.refused, stats().dattss.delivered], [1, 1]);
+});
+
+const OF_VERSION_1 = { 'x-otel-sketch-deduplicates': '1' };
+const OF_VERSION_2 = { ...OF_VERSION_1, 'x-otel-sketch-batch-version': '2' };
+
+function versionsIn(request) {
+  const { otelSketch } = request.json();
+  if (otelSketch === undefined) return 'none';
+  const { version, version2 } = decode(Buffer.from(otelSketch, 'base64'));
+  return version2 ? `${version} and ${decode(version2).version}` : `${version}`;
+}
+
+for (const [server, answer, expected] of [
+  ['an original server', () => ACCEPTED, ['none', 'none']],
+  ['our server of version 1', () => [...ACCEPTED, OF_VERSION_1], ['1', '1']],
+  ['our server of version 2', () => [...ACCEPTED, OF_VERSION_2], ['2', '2']],
+  [
+    'a server that goes back to version 1',
+    (request, n) =>
+      n === 0
+        ? [...ACCEPTED, OF_VERSION_2]
+        : [...(versionsIn(request) === '2' ? [400, {}] : ACCEPTED), OF_VERSION_1],
+    ['2', '1', '1'],
+  ],
+]) {
+  test(`after the first body, ${server} gets only what it reads`, async (t) => {
+    const { meter, commit, requests, stats } = await setUp(t, { answer });
+    for (let round = 0; round < 3; round++) {
+      meter.createHistogram('wait').record(1);
+      await commit();
+    }
+    assert.deepEqual([requests.map(versionsIn), stats().dattss.delivered], [['1 and 2', ...expected], 3]);
+  });
+}
+
+test('our server hears through this sink that a gauge has ended', async (t) => {
+  const { url, query } = await receiver(t);
+  const { meter, provider } = instrumented(t, { sinks: [dattssSink({ endpoint: url })] });
+  const loads = new Map(Object.entries({ a: 10, b: 30 }));
+  meter.createObservableGauge('load').addCallback((result) => {
+    for (const [disk, load] of loads) result.observe(load, { disk });
+  });
+  await provider.forceFlush();
+  loads.delete('b');
+  await provider.forceFlush();
+  assert.equal((await query('load', { by: '' }))[0].last, 10);
+});
+
+test('a name that other hosts may use gets an uptime that never falls, and one warning', async (t) => {
+  const { port, requests } = await backend(t);
+  const warnings = diagnostics();
+  // Still this machine, but not by a name that says so.
+  const sinks = [dattssSink({ endpoint: `http://[::ffff:127.0.0.1]:${port}` })];
+  const { meter, provider } = instrumented(t, { sinks });
+  for (const amount of [900, 100]) {
+    meter.createCounter('hits').add(amount);
+    await provider.forceFlush();
+  }
+  assert.deepEqual(
+    requests.map((request) => only(request.json(), 'nam upt')),
+    times(2, () => ({ nam: 'shop', upt: 1 })),
+  );
+  assert.equal(warnings.filter((warning) => /other hosts may use this process name/.test(warning)).length, 1);
 });

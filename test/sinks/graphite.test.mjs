@@ -6,10 +6,12 @@ import { freePort, until } from '../support/harness.mjs';
 import { recordAwkward, tcpBackend } from '../support/lines.mjs';
 import { total } from '../support/numbers.mjs';
 import { instrumented, resourceOf } from '../support/sdk.mjs';
+import { ownTempFolder } from './support.mjs';
 
 const NOW = 1_800_000_010;
 
 async function setUp(t, options, backendOptions) {
+  ownTempFolder(t);
   t.mock.timers.enable({ apis: ['Date'], now: NOW * 1000 });
   const { endpoint, lines } = await tcpBackend(t, backendOptions);
   const resource = resourceOf({ 'service.name': 'shop', 'host.name': 'web1.eu' });
@@ -49,6 +51,7 @@ test('a second flush in one storage slot carries the first, since it replaces it
 });
 
 test('it connects again after a refusal and after a reset, and sends the same', async (t) => {
+  ownTempFolder(t);
   const port = await freePort();
   const { meter, provider, errors } = instrumented(t, {
     sinks: [graphiteSink({ endpoint: `tcp://127.0.0.1:${port}` })],
