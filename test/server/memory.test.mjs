@@ -1,0 +1,40 @@
+// No mix of requests within the limits ends a server with a heap of 512 MB.
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { postStatsum, statsumBody } from '../support/bodies.mjs';
+import { call, serverProcess } from '../support/harness.mjs';
+import { HEAVY, manyBuckets } from '../support/heavy.mjs';
+import { times } from '../support/random.mjs';
+
+const small = (t) => serverProcess(t, [], { env: { NODE_OPTIONS: '--max-old-space-size=512' } });
+
+async function statusOf(url, { method, path, body, headers }) {
+  const reply = await call(url + path, method, body, headers);
+  if (reply.status === 503) assert.equal(reply.headers['retry-after'], '1');
+  return reply.status;
+}
+
+test('four bodies of seven million buckets at once are each taken, or asked to come again', async (t) => {
+  const { url, query } = await small(t);
+  const requests = times(4, (sender) => manyBuckets(sender, 1 + (sender % 2)));
+  const statuses = await Promise.all(requests.map((request) => statusOf(url, request)));
+  for (const [sender, status] of statuses.entries()) {
+    if (status !== 200) assert.deepEqual([status, await statusOf(url, requests[sender])], [503, 200]);
+    assert.equal((await query(`wide${sender}`))[0].count, 7e6);
+  }
+});
+
+test('bodies that swell when they are decoded, many at once, get clean answers and leave room for the next', async (t) => {
+  const { url, query } = await small(t);
+  const requests = Object.values(HEAVY).map((make) => make());
+  for (const wave of [requests, times(100, (n) => requests[n % requests.length])]) {
+    const statuses = await Promise.all(wave.map((request) => statusOf(url, request)));
+    assert.deepEqual(
+      statuses.filter((status) => ![200, 400, 413, 503].includes(status)),
+      [],
+    );
+  }
+  assert.equal(await statusOf(url, manyBuckets(0, 1)), 200);
+  assert.equal((await postStatsum(url, statsumBody)).status, 200);
+  assert.equal((await query('hits'))[0].sum, 5);
+});
