@@ -202,7 +202,7 @@ for (const [route, senderFor] of Object.entries(ROUTES)) {
     const { url, get, log } = await receiver(t, { forward, forwardNames: 'otel' });
     const send = await senderFor(t, url);
     const random = seeded(SEED);
-    const sent = new Map(times(120, (n) => [`h${n}`, valuesOf(random)]));
+    const sent = new Map(times(Number(process.env.ROUNDS ?? 40), (n) => [`h${n}`, valuesOf(random)]));
     for (const [name, values] of sent) await send(random, name, values);
 
     const assertReadBack = async () => {

@@ -8,7 +8,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Decoder, Encoder } from '@msgpack/msgpack';
 import type { Metric } from '../../../aggregate/aggregate';
-import type { Attributes } from '../../../aggregate/attributes';
+import type { Attributes, AttributeValue } from '../../../aggregate/attributes';
 import type { Followed } from '../../../aggregate/running-totals';
 import type { Pace } from '../../../aggregate/writer';
 import { MemoryBudget } from '../../../encoding/budget';
@@ -51,8 +51,11 @@ export interface Account {
   writer: Writer;
   /** By the hash of each stream, as `packTotal` makes them. */
   totals: Record<string, Uint8Array>;
-  /** Up-down counters that are sent as changes, and so stand where those add up to. */
-  levels?: Record<string, { metric: Metric; attributes: Attributes; value: number }>;
+  /**
+   * Up-down counters that are sent as changes, and so stand where those add up to. Their attributes are pairs,
+   * since MessagePack's decoder refuses a key `__proto__`.
+   */
+  levels?: Record<string, { metric: Metric; attributes: [string, AttributeValue][]; value: number }>;
 }
 
 interface Page {

@@ -46,6 +46,7 @@ export class Sender {
   private isKnown = false;
   /** How much longer its levels count, because its clock or its way here is steadily behind. */
   private allowanceMillis = 0;
+  private deltaLevels: number | undefined;
   private writer!: Writer;
   private ledger!: Ledger;
 
@@ -224,13 +225,14 @@ export class Sender {
     const account = this.account(undefined);
     account.levels ??= {};
     const before = account.levels[point.stream];
-    if (!before && Object.keys(account.levels).length >= MAX_DELTA_LEVELS)
+    this.deltaLevels ??= Object.keys(account.levels).length;
+    if (!before && this.deltaLevels++ >= MAX_DELTA_LEVELS)
       throw new RangeError(
         `its resource has over ${MAX_DELTA_LEVELS} up-down counters that are sent as changes`,
       );
     const value = (before?.value ?? old.level(point) ?? 0) + Number(point.value);
     if (!Number.isFinite(value)) throw new RangeError('its level is not finite');
-    account.levels[point.stream] = { metric: point.metric, attributes: point.attributes, value };
+    account.levels[point.stream] = { metric: point.metric, attributes: Object.entries(point.attributes), value };
   }
 
   /** A level that does not change is not sent, and stands for as long as its sender reports anything. */
@@ -241,7 +243,7 @@ export class Sender {
     return Object.entries(account.levels ?? {}).map(([stream, { metric, attributes, value }]) => {
       if (value === 0) delete account.levels?.[stream];
       return this.withStanding(
-        aggregateOf(metric, attributes, time, time, { last: value }),
+        aggregateOf(metric, Object.fromEntries(attributes), time, time, { last: value }),
         `${account.writer.id} ${stream}`,
       );
     });
