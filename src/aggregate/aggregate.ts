@@ -130,8 +130,13 @@ export function isLevel({ kind }: Metric): boolean {
 }
 
 /** Equal for two aggregates exactly when they are of one series. */
-export function seriesKey({ name, unit, kind, attributes }: Metric & { attributes: Attributes }): string {
-  return `${kind} ${name.length} ${unit.length} ${name}${unit}${JSON.stringify(attributes)}`;
+export function seriesKey(series: Metric & { attributes: Attributes }): string {
+  return metricKey(series) + JSON.stringify(series.attributes);
+}
+
+/** How a series key starts. The JSON of the attributes follows. */
+export function metricKey({ name, unit, kind }: Metric): string {
+  return `${kind} ${name.length} ${unit.length} ${name}${unit}`;
 }
 
 /** Equal for two aggregates of one writer exactly when one follows the other. Two meters may write one series. */

@@ -1,14 +1,15 @@
 // The one encoding of a batch: on the wire, in the spool and in the server's stores. See docs/formats.md.
 
 import { aggregateOf, isEndMarker, KINDS, type Metric, type PartialAggregate } from '../aggregate/aggregate';
-import { type Attributes, cleanAttributes, put } from '../aggregate/attributes';
+import type { Attributes } from '../aggregate/attributes';
 import type { Batch, Source } from '../aggregate/batch';
 import { Reader, Writer } from '../sketch/bytes';
 import { inSlices } from '../util/slices';
 import type { Steps } from '../util/steps';
 import type { Task } from '../util/tasks';
 import { bounded } from '../util/text';
-import { type Budgets, bytesOfWord, type MemoryBudget } from './budget';
+import { AttributeReader } from './attribute-reader';
+import type { Budgets, MemoryBudget } from './budget';
 import { expectArray, expectName, expectNumber, expectObject, expectText, optionalNumber } from './expect';
 import { decodeMsgpack, encodeMsgpack, parseMsgpack } from './msgpack';
 import { readMeasured, type Version, writeMeasured } from './point-codec';
@@ -16,8 +17,6 @@ import { readMeasured, type Version, writeMeasured } from './point-codec';
 const VERSION = 2;
 /** No timer runs for longer. */
 const MAX_INTERVAL_MILLIS = 2 ** 31;
-/** Of a point, and the elements of one. Far more than are kept, and few enough to be read without a pause. */
-const MAX_ATTRIBUTES = 256;
 
 /** A batch whose aggregates need not all be in memory at once. */
 export interface Stream {
@@ -160,23 +159,9 @@ function streamOf(parsed: unknown, budget?: MemoryBudget): Stream {
     throw new Error('the batch is not of version 1 or 2, which this release reads');
   const [integers, floats] = [readerOf(body.integers, 'integers'), readerOf(body.floats, 'floats')];
   const words = expectArray(body.words, 'words');
-  const readWord = (): unknown => {
-    const word = words[integers.varint()];
-    if (word === undefined) throw new Error('an attribute is not among the words');
-    if (typeof word === 'object' && word !== null && !isList(word))
-      throw new Error('an attribute is no scalar, and no short list of them');
-    budget?.spend(bytesOfWord(word));
-    return word;
-  };
-  const readAttributes = (): Attributes => {
-    const raw: Record<string, unknown> = {};
-    const count = integers.varint();
-    if (count > MAX_ATTRIBUTES) throw new Error(`a point has over ${MAX_ATTRIBUTES} attributes`);
-    for (let left = count; left > 0; left--) put(raw, String(readWord()), readWord());
-    return cleanAttributes(raw);
-  };
+  const attributeReader = new AttributeReader(integers, words, budget);
 
-  const resource = readAttributes();
+  const resource = attributeReader.read();
   const readAggregates = function* (): Generator<PartialAggregate> {
     let [start, end] = [NaN, NaN];
     for (const entry of expectArray(body.metrics, 'metrics')) {
@@ -185,7 +170,7 @@ function streamOf(parsed: unknown, budget?: MemoryBudget): Stream {
       const count = expectNumber(row[0], 'the number of points');
       if (count < 1) throw new Error('a metric has no points');
       for (let left = count; left > 0; left--) {
-        const attributes = readAttributes();
+        const attributes = attributeReader.read();
         if (integers.varint() !== 0) [start, end] = [floats.float(), floats.float()];
         expectNumber(end - start, 'the window of a point');
         const measured = readMeasured(integers, floats, version, budget === undefined);
@@ -204,14 +189,6 @@ function streamOf(parsed: unknown, budget?: MemoryBudget): Stream {
     source: { resource, instance, host, startedAt, intervalMillis, hasEnded, slot },
     aggregates: readAggregates(),
   };
-}
-
-function isList(word: object): boolean {
-  return (
-    Array.isArray(word) &&
-    word.length <= MAX_ATTRIBUTES &&
-    word.every((item) => item === null || typeof item !== 'object')
-  );
 }
 
 function readerOf(stream: unknown, what: string): Reader {

@@ -8,5 +8,6 @@ sharedStore.urlFor = async (t, folder = Symbol('memory')) => {
   return byFolder.get(folder).url;
 };
 
-for (const part of ['ingest', 'query', 'forward']) await import(`../server/${part}.test.mjs`);
+for (const part of ['ingest', 'limits', 'extremes', 'query', 'forward'])
+  await import(`../server/${part}.test.mjs`);
 for (const part of ['keeps-going', 'delete', 'operating']) await import(`../server/${part}.test.mjs`);

@@ -1,5 +1,5 @@
 // Where a request's points are placed. No result depends on the shard, but the cost of a query and of storage do.
-import { type PartialAggregate, renamed, seriesKey } from '../../aggregate/aggregate';
+import { type PartialAggregate, renamed } from '../../aggregate/aggregate';
 import { AggregateSet } from '../../aggregate/aggregate-set';
 import { NO_SOURCE } from '../../aggregate/batch';
 import { encodeBatch } from '../../encoding/codec';
@@ -7,6 +7,7 @@ import { ensure } from '../../util/maps';
 import { atOnce, type Steps } from '../../util/steps';
 import { hashText } from '../../util/text';
 import { acrossHosts, hostOf } from '../hosts';
+import { Relabeller } from '../relabeller';
 import { MINUTE, windowOf } from '../windows';
 import { type Lane, type Piece, SHARDS, type Submission } from './store';
 
@@ -60,14 +61,15 @@ export class Sorter {
   }
 
   private *sort({ project, points }: Submission): Steps {
+    const withoutHost = new Relabeller(acrossHosts);
     for (let from = 0, to = 0; from < points.length; from = to) {
       while (to < points.length && isOfOneSender(points[from][1], points[to][1])) to++;
-      yield* this.addRun(project, points.slice(from, to));
+      yield* this.addRun(project, points.slice(from, to), withoutHost);
     }
   }
 
   /** Points of one metric, service and host. */
-  private *addRun(project: string, run: Point[]): Steps {
+  private *addRun(project: string, run: Point[], withoutHost: Relabeller): Steps {
     const { name, attributes } = run[0][1];
     const host = hostOf(attributes);
     const isWide = run.length > MAX_SERIES_IN_ONE_SHARD;
@@ -88,8 +90,8 @@ export class Sorter {
         continue;
       }
       ensure(ofHost ?? minutesIn('hosts', shardOf(key)), minute, newSet).add(aggregate, key);
-      const merged = renamed(aggregate, name, acrossHosts(aggregate.attributes));
-      const mergedKey = seriesKey(merged);
+      const merged = renamed(aggregate, name);
+      const mergedKey = withoutHost.relabel(merged);
       ensure(home ?? minutesIn(tier, shardOf(mergedKey)), minute, newSet).add(merged, mergedKey);
     }
   }

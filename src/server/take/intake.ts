@@ -14,6 +14,7 @@ import type { SteadyClock } from '../clock';
 import { INSTANCE } from '../hosts';
 import { Refusal } from '../http/refusal';
 import { LIMITS } from '../limits';
+import { Relabeller } from '../relabeller';
 import { Sorter } from '../store/pieces';
 import { type Outcome, type Process, processKey, type Store, type Submission } from '../store/store';
 import type { Retention } from '../windows';
@@ -149,13 +150,13 @@ export class Intake {
     if (addedBytes > LIMITS.decodedBytes)
       throw new Refusal(413, 'PayloadTooLarge', 'The resource is too large for so many points');
     loan.draw(addedBytes);
+    const [forOthers, forLevels] = [shared, ofLevels].map(joiningWith);
     const points: Point[] = [];
     for (const aggregate of aggregates) {
       if ((aggregate.sketch?.count ?? 0) > MAX_COUNT) continue;
       if (isLevel(aggregate)) aggregate.standings ??= standingsOf(aggregate, source, clocks.lag);
-      aggregate.attributes = withResource(isLevel(aggregate) ? ofLevels : shared, aggregate.attributes);
       this.retime(aggregate, clocks);
-      points.push([seriesKey(aggregate), aggregate]);
+      points.push([(isLevel(aggregate) ? forLevels : forOthers).relabel(aggregate), aggregate]);
       yield;
     }
     return points;
@@ -240,9 +241,9 @@ export class Intake {
   }
 }
 
-function withResource(resource: Attributes, attributes: Attributes): Attributes {
-  for (const _ in resource) return joinAttributes(resource, attributes);
-  return attributes;
+function joiningWith(resource: Attributes): Relabeller {
+  const isEmpty = Object.keys(resource).length === 0;
+  return new Relabeller((attributes) => (isEmpty ? attributes : joinAttributes(resource, attributes)));
 }
 
 /** Its metric's own overflow series, or else the one that all of its kind share. */

@@ -232,7 +232,11 @@ export class Sender {
       );
     const value = (before?.value ?? old.level(point) ?? 0) + Number(point.value);
     if (!Number.isFinite(value)) throw new RangeError('its level is not finite');
-    account.levels[point.stream] = { metric: point.metric, attributes: Object.entries(point.attributes), value };
+    account.levels[point.stream] = {
+      metric: point.metric,
+      attributes: Object.entries(point.attributes),
+      value,
+    };
   }
 
   /** A level that does not change is not sent, and stands for as long as its sender reports anything. */
