@@ -33,6 +33,7 @@ export const serveCommand: Command = {
       help: 'The address to bind (default: 127.0.0.1; any other needs JWT_SECRET_KEY)',
     },
     data: { value: 'DIR', help: 'Keep data in SQLite in this folder (default: in memory)' },
+    'max-memory': { value: 'MIB', help: 'The most data to keep in memory without --data (default: 768)' },
     store: {
       value: 'URL',
       help: 'Keep data in Redis or Redis Cluster, as in redis://host:6379 (needs ioredis)',

@@ -18,6 +18,8 @@ export interface ServerOptions {
   host?: string;
   /** The folder of the SQLite store. Without it and `store`, data is kept in memory. */
   data?: string;
+  /** How many MiB of data are kept in memory, where there is no `data` or `store`. The default is 768. */
+  maxMemory?: number;
   /** `redis://host:port`, for servers that share their state. The default is `OTEL_SKETCH_STORE`. */
   store?: string;
   /** What tokens are signed with. The default is `JWT_SECRET_KEY`. */
@@ -68,6 +70,7 @@ const serverFields: Fields<ServerOptions> = {
   port: { parse: parse.port, aliases: [{ names: ['PORT'] }], fallback: 4319 },
   host: { parse: (value) => parse.text(value).replace(/^\[(.*)\]$/, '$1'), fallback: '127.0.0.1' },
   data: { parse: parse.text, group: 'store' },
+  maxMemory: { parse: parse.wholeNumber, fallback: 768 },
   store: {
     parse: (value) => parseStoreUrl(parse.text(value)) && parse.text(value),
     aliases: [{ names: ['OTEL_SKETCH_STORE'] }],
@@ -92,7 +95,7 @@ const serverFields: Fields<ServerOptions> = {
   log: { parse: parse.callback },
 };
 
-type Defaulted = 'port' | 'host' | 'maxSeries' | 'resourceAttributes';
+type Defaulted = 'port' | 'host' | 'maxMemory' | 'maxSeries' | 'resourceAttributes';
 
 /** @internal */
 export interface ServerConfig

@@ -19,7 +19,7 @@ import { apiRoutes, readingRoutes } from './read/routes';
 import { RedisStore } from './store/redis';
 import { connectRedis } from './store/redis-client';
 import { SqliteStore } from './store/sqlite';
-import { openDatabase } from './store/sqlite-file';
+import { openInFolder, openInMemory } from './store/sqlite-file';
 import type { Store } from './store/store';
 import { sealsOf } from './store/store';
 import { Unpacker } from './store/stored';
@@ -88,6 +88,6 @@ export async function serve(options: ServerOptions = {}): Promise<Server> {
 
 async function openStore(config: ServerConfig, log: Log): Promise<Store> {
   if (config.store) return new RedisStore(await connectRedis(config.store, log), log);
-  const { db, lock } = await openDatabase(config.data, log);
-  return new SqliteStore(db, lock);
+  const database = config.data ? await openInFolder(config.data, log) : openInMemory(config.maxMemory);
+  return new SqliteStore(database, log);
 }

@@ -7,18 +7,7 @@ import { gunzipSync } from 'node:zlib';
 import { dattssSink, otlpSink, statsumSink } from 'otel-sketch';
 import { serve } from 'otel-sketch/server';
 import { assertFixtureOpens, MINUTE, NOON, postStatsum } from '../support/bodies.mjs';
-import {
-  CLI,
-  call,
-  clientOf,
-  freePort,
-  receiver,
-  run,
-  scratch,
-  serverProcess,
-  sharedClock,
-  start,
-} from '../support/harness.mjs';
+import { CLI, freePort, receiver, run, scratch, serverProcess, sharedClock } from '../support/harness.mjs';
 import { seeded, times } from '../support/random.mjs';
 import { instrumented, only } from '../support/sdk.mjs';
 
@@ -78,37 +67,6 @@ test('a second server on the folder is refused, and leaves the first one working
   assert.deepEqual(readdirSync(data), [FILE]);
 });
 
-test('a full disk gives 503, and every 200 is kept', async (t) => {
-  const data = scratch(t);
-  const limited = [
-    '-c',
-    'ulimit -f 600; exec "$0" "$@"',
-    process.execPath,
-    CLI,
-    'serve',
-    '--port',
-    '0',
-    '--data',
-    data,
-  ];
-  const server = start(t, limited, { command: 'sh' });
-  const [, url] = await server.printed(/listening on (\S+)/);
-  const statuses = [];
-  while (statuses.filter((status) => status === 503).length < 5 && statuses.length < 1000) {
-    statuses.push((await postStatsum(url, { counters: times(50, (n) => ({ k: `c${n}`, v: 1 })) })).status);
-  }
-  const accepted = statuses.filter((status) => status === 200).length;
-  assert.deepEqual([[...new Set(statuses)], (await call(`${url}/healthz`, 'GET')).status], [[200, 503], 503]);
-  assert.equal((await clientOf(url).query('c7'))[0].sum, accepted);
-  // Every line is JSON, Node's own warnings too.
-  const lines = server.output.stderr.trim().split('\n');
-  const logged = lines.map((line) => JSON.parse(line));
-  assert.equal(logged.find(({ code }) => code !== 'ExperimentalWarning').level, 'error');
-  server.child.kill('SIGKILL');
-  await server.ended;
-  assert.equal((await (await receiver(t, { data })).query('c7'))[0].sum, accepted);
-});
-
 // The fixture was written by node-sqlite3-wasm. On Node 22 and 24, this reads it with node:sqlite.
 test('a store of version 1 opens whole: windows, pieces, processes, request ids and totals', async (t) => {
   sharedClock(t, NOON + 10 * MINUTE);
@@ -121,7 +79,7 @@ test('a store of a later version, or a file that is none, is refused and left as
   const later = fixture();
   later.writeUInt32BE(99, 60);
   for (const [bytes, message] of [
-    [later, /schema is version 99, and this release reads 1/],
+    [later, /schema is version 99, and this release reads 2/],
     [Buffer.alloc(9000, 'text'), /cannot open .*not a database/],
   ]) {
     const data = scratch(t);

@@ -124,7 +124,8 @@ export class Listener {
         : new Refusal(503, 'Unavailable', 'The store cannot be used now; try again');
     const { status, code } = refusal;
     const fields = { route: route?.name, status, code };
-    if (route)
+    // A store says by itself that it is full, and only once.
+    if (route && code !== 'StoreFull')
       this.log.problem(status >= 500 ? 'error' : 'warn', `${route.name} ${code}`, messageOf(error), fields);
     return refusal;
   }

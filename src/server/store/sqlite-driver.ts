@@ -1,6 +1,8 @@
 // SQLite from Node where it has one, and from WebAssembly on Node 20. Both read and write the same file.
 import { ensure } from '../../util/maps';
 
+export const DATABASE_FILE = 'otel-sketch.sqlite';
+
 export type Value = string | number | Uint8Array | null;
 
 interface Statement {
@@ -40,6 +42,7 @@ function connect(path: string): Connection {
 export class Sqlite {
   private readonly connection: Connection;
   private readonly statements = new Map<string, Statement>();
+  private pageBytes: number | undefined;
 
   constructor(path: string) {
     this.connection = connect(path);
@@ -73,6 +76,47 @@ export class Sqlite {
       ignoringErrors(() => this.exec('ROLLBACK'));
       throw error;
     }
+  }
+
+  /** Within a transaction: undoes work that fails. It throws only if the whole transaction is lost. */
+  savepoint<Result>(work: () => Result): { result: Result } | { error: unknown } {
+    this.run('SAVEPOINT work');
+    try {
+      const result = work();
+      this.run('RELEASE work');
+      return { result };
+    } catch (error) {
+      try {
+        this.exec('ROLLBACK TO work; RELEASE work');
+      } catch {
+        throw error;
+      }
+      return { error };
+    }
+  }
+
+  /** The value of a pragma that is a number. */
+  pragma(name: string): number {
+    return this.all<Record<string, number>>(`PRAGMA ${name}`)[0][name];
+  }
+
+  /** Free bytes are in pages that deleted data has left. */
+  size(): { bytes: number; freeBytes: number } {
+    this.pageBytes ??= this.pragma('page_size');
+    return {
+      bytes: this.pragma('page_count') * this.pageBytes,
+      freeBytes: this.pragma('freelist_count') * this.pageBytes,
+    };
+  }
+
+  /** Only a file that was created for it can give free pages back. */
+  canShrink(): boolean {
+    return this.pragma('auto_vacuum') !== 0;
+  }
+
+  /** The smallest write there is. It changes nothing. */
+  touch(): void {
+    this.exec(`PRAGMA user_version = ${this.pragma('user_version')}`);
   }
 
   close(): void {

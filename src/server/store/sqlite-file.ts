@@ -1,14 +1,12 @@
-import { rmSync } from 'node:fs';
+import { closeSync, fsyncSync, openSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { messageOf } from '../../util/text';
 import type { Log } from '../log';
-import { type FolderLock, lockFolder } from './folder-lock';
-import { Sqlite } from './sqlite-driver';
+import { lockFolder } from './folder-lock';
+import type { Database } from './sqlite-commits';
+import { DATABASE_FILE, Sqlite } from './sqlite-driver';
 import { IS_OF_HOSTS } from './sqlite-lanes';
-
-const FILE = 'otel-sketch.sqlite';
-/** 1 GiB. A full memory store answers 503, as a full disk does. */
-const MAX_PAGES_IN_MEMORY = 262_144;
+import { DiskRoom, MemoryRoom, NO_ROOM } from './sqlite-room';
 
 const VERSION_1 = `
   CREATE TABLE metrics (id INTEGER PRIMARY KEY, project TEXT, name TEXT, heard INTEGER, UNIQUE (project, name));
@@ -37,39 +35,93 @@ const VERSION_2 = `
 /** Each step is one transaction, so one that is killed is made again. */
 const MIGRATIONS = [VERSION_1, VERSION_2];
 
-/** The database in a folder that this server then owns, or in memory. */
-export async function openDatabase(
-  folder: string | undefined,
-  log: Log,
-): Promise<{ db: Sqlite; lock?: FolderLock }> {
-  const onWait = (): void =>
-    log.info('waiting to see whether the server that last used the folder is gone', { folder });
-  const lock = folder === undefined ? undefined : await lockFolder(folder, onWait);
-  const path = folder === undefined ? ':memory:' : join(folder, FILE);
+export function openInMemory(maxMib: number): Database {
+  const db = new Sqlite(':memory:');
+  db.exec('PRAGMA temp_store = MEMORY');
+  migrate(db);
+  return { db, room: new MemoryRoom(maxMib) };
+}
+
+/** The database in a folder that this server then owns. */
+export async function openInFolder(folder: string, log: Log): Promise<Database> {
+  const lock = await lockFolder(folder, () =>
+    log.info('waiting to see whether the server that last used the folder is gone', { folder }),
+  );
+  const path = join(folder, DATABASE_FILE);
   let db: Sqlite | undefined;
   try {
-    // The WebAssembly driver locks with this folder, and leaves it after a crash. We hold the real lock.
-    if (lock) rmSync(`${path}.lock`, { recursive: true, force: true });
-    db = new Sqlite(path);
-    // That driver has no shared memory, so it can use a write-ahead log only with an exclusive lock.
-    db.exec('PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL');
-    db.exec('PRAGMA cache_size = -32768; PRAGMA wal_autocheckpoint = 4096; PRAGMA temp_store = MEMORY');
-    if (!lock) db.exec(`PRAGMA max_page_count = ${MAX_PAGES_IN_MEMORY}`);
-    prepareSchema(db);
-    return { db, lock };
+    db = connect(path);
+    migrate(db);
+    if (!db.canShrink() && writeShrinkableCopy(db, `${path}.new`, log)) {
+      // A log that outlived its file would be applied to the copy.
+      db.exec('PRAGMA wal_checkpoint(TRUNCATE)');
+      db.close();
+      db = undefined;
+      renameSync(`${path}.new`, path);
+      if (process.platform !== 'win32') sync(folder, 'r');
+      db = connect(path);
+    }
+    return { db, lock, room: new DiskRoom(db, path) };
   } catch (error) {
     db?.close();
-    lock?.release();
-    throw new Error(`cannot open ${path}: ${messageOf(error)}`);
+    lock.release();
+    const cure = NO_ROOM.test(messageOf(error)) ? '; if its disk is full, make some room there' : '';
+    throw new Error(`cannot open ${path}: ${messageOf(error)}${cure}`);
   }
 }
 
-function prepareSchema(db: Sqlite): void {
-  const [{ user_version: version }] = db.all<{ user_version: number }>('PRAGMA user_version');
+function connect(path: string): Sqlite {
+  // The WebAssembly driver locks with this folder, and leaves it after a crash. We hold the real lock.
+  rmSync(`${path}.lock`, { recursive: true, force: true });
+  const db = new Sqlite(path);
+  try {
+    // That driver has no shared memory, so it can use a write-ahead log only with an exclusive lock.
+    db.exec('PRAGMA locking_mode = EXCLUSIVE');
+    if (db.pragma('page_count') === 0) db.exec('PRAGMA auto_vacuum = INCREMENTAL');
+    db.exec('PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL');
+    db.exec('PRAGMA cache_size = -32768; PRAGMA temp_store = MEMORY');
+    return db;
+  } catch (error) {
+    db.close();
+    throw error;
+  }
+}
+
+function migrate(db: Sqlite): void {
+  const version = db.pragma('user_version');
   if (version > MIGRATIONS.length)
     throw new Error(
       `its schema is version ${version}, and this release reads ${MIGRATIONS.length}: use a newer one`,
     );
   for (let next = version; next < MIGRATIONS.length; next++)
     db.transaction(() => db.exec(`${MIGRATIONS[next]} PRAGMA user_version = ${next + 1};`));
+}
+
+/** A file of version 1 lacks the page map that shrinking needs, and SQLite can add that only to a new file. */
+function writeShrinkableCopy(db: Sqlite, copy: string, log: Log): boolean {
+  const discard = (): void => {
+    for (const end of ['', '-journal', '.lock']) rmSync(copy + end, { recursive: true, force: true });
+  };
+  log.info('rewriting the store once, so that it can give disk space back', db.size());
+  try {
+    discard();
+    db.exec('PRAGMA auto_vacuum = INCREMENTAL');
+    db.run('VACUUM INTO ?', copy);
+    sync(copy, 'r+');
+    return true;
+  } catch (error) {
+    discard();
+    const message = `the store works, but will not shrink until a start finds room for a copy of it: ${messageOf(error)}`;
+    log.problem('warn', 'rewrite', message);
+    return false;
+  }
+}
+
+function sync(path: string, flags: string): void {
+  const file = openSync(path, flags);
+  try {
+    fsyncSync(file);
+  } finally {
+    closeSync(file);
+  }
 }

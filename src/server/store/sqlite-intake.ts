@@ -24,6 +24,7 @@ export class SqliteIntake {
 
   /** The points are merged into the group at once, so that most are garbage before the commit. */
   accept(submission: Submission): Promise<Outcome> {
+    this.commits.check();
     const group = this.commits.open();
     const { claims, sorter } = this.shared.get(group) ?? this.share(group);
     const outcome = this.judge(submission, claims);
@@ -38,6 +39,7 @@ export class SqliteIntake {
   private share(group: Group): Shared {
     const shared: Shared = { claims: new Set(), sorter: new Sorter() };
     this.shared.set(group, shared);
+    group.hasRequests = true;
     group.writes.push(() => {
       const sql = 'INSERT INTO pieces (metric, shard, size, bytes) VALUES (?, ?, ?, ?)';
       for (const piece of shared.sorter.pieces())

@@ -1,8 +1,9 @@
+import type { Log } from '../log';
 import { MINUTE, RESOLUTIONS, TOTAL } from '../windows';
-import type { FolderLock } from './folder-lock';
-import { GroupCommit } from './sqlite-commits';
+import { Fullness } from './fullness';
+import { type Database, GroupCommit } from './sqlite-commits';
 import type { Sqlite } from './sqlite-driver';
-import { expireIn } from './sqlite-expiry';
+import { SqliteExpiry } from './sqlite-expiry';
 import { SqliteIntake } from './sqlite-intake';
 import { columnOf, IS_OF_HOSTS, isIn, laneAt } from './sqlite-lanes';
 import { MetricIds, withPlainName } from './sqlite-metrics';
@@ -32,26 +33,26 @@ const SET_NOTE = 'INSERT OR REPLACE INTO notes VALUES (?, ?)';
 
 /** The store of a single server. */
 export class SqliteStore implements Store {
+  private readonly db: Sqlite;
+  private readonly expiry: SqliteExpiry;
   private readonly ids: MetricIds;
   private readonly commits: GroupCommit;
   private readonly intake: SqliteIntake;
   /** How often each lane was folded since the start, by its metric's id and its column. */
   private readonly folds = new Map<string, number>();
-  private hasFailed = false;
 
   constructor(
-    private readonly db: Sqlite,
-    private readonly lock?: FolderLock,
+    private readonly database: Database,
+    log: Log,
   ) {
-    this.ids = new MetricIds(db);
-    this.commits = new GroupCommit(db, lock, () => {
-      this.hasFailed = true;
-      this.ids.forget();
-    });
-    this.intake = new SqliteIntake(db, this.commits, this.ids);
+    this.db = database.db;
+    this.ids = new MetricIds(this.db);
+    this.commits = new GroupCommit(database, new Fullness(log), () => this.ids.forget());
+    this.intake = new SqliteIntake(this.db, this.commits, this.ids);
+    this.expiry = new SqliteExpiry(database, this.commits, (id) => this.forgetMetric(id));
   }
 
-  accept(submission: Submission): Promise<Outcome> {
+  async accept(submission: Submission): Promise<Outcome> {
     return this.intake.accept(submission);
   }
 
@@ -127,10 +128,14 @@ export class SqliteStore implements Store {
   }
 
   fold(lane: Lane, { pieces, mark }: Unfolded, rows: Row[], seal: number): Promise<boolean> {
+    // A rollback does not take the mark back, and the write may then be run again.
+    let hasMarked = false;
     return this.commits.write(() => {
       const [id, column, key] = [this.ids.of(lane), columnOf(lane), this.keyOf(lane)];
-      if ((this.folds.get(key) ?? 0) !== mark || this.sealedNow(lane.shard) !== seal) return false;
+      const isUnchanged = hasMarked || (this.folds.get(key) ?? 0) === mark;
+      if (!isUnchanged || this.sealedNow(lane.shard) !== seal) return false;
       this.folds.set(key, mark + 1);
+      hasMarked = true;
       const oldest = 'SELECT id FROM pieces WHERE shard = ? AND metric = ? ORDER BY id LIMIT ?';
       this.db.run(`DELETE FROM pieces WHERE id IN (${oldest})`, column, id, pieces.length);
       for (const { resolution, start, due, bytes } of rows) {
@@ -208,20 +213,16 @@ export class SqliteStore implements Store {
   }
 
   async usage(): Promise<Usage> {
-    const sql = `SELECT page_count * page_size AS bytes, (SELECT count(*) FROM damaged) AS setAside
-      FROM pragma_page_count, pragma_page_size`;
-    return this.db.all<Usage>(sql)[0];
+    const [setAside] = this.db.column<number>('SELECT count(*) AS value FROM damaged');
+    return { bytes: this.db.size().bytes, setAside };
   }
 
-  async expire(expiry: Expiry): Promise<void> {
-    await expireIn(this.db, this.commits, expiry, (id) => this.forgetMetric(id));
+  expire(expiry: Expiry): Promise<void> {
+    return this.expiry.expire(expiry);
   }
 
-  /** Once a commit has failed, only a large one that succeeds shows that the disk has room again. */
   async check(): Promise<void> {
-    if (!this.hasFailed) return;
-    await this.setNote('checked', String(Date.now()).repeat(5000));
-    this.hasFailed = false;
+    this.commits.check();
   }
 
   async close(): Promise<void> {
@@ -229,7 +230,8 @@ export class SqliteStore implements Store {
     try {
       this.db.close();
     } finally {
-      this.lock?.release();
+      this.database.room.close();
+      this.database.lock?.release();
     }
   }
 

@@ -1,0 +1,46 @@
+// Fills a store, and checks what every full store must do.
+import assert from 'node:assert/strict';
+import { MINUTE, NOON, postStatsum } from './bodies.mjs';
+import { call, until } from './harness.mjs';
+import { times } from './random.mjs';
+
+export const SHORT_RETENTION = '1m=1h,5m=1h,1h=1h';
+/** When all that was stored soon after noon has expired. */
+export const EVENING = NOON + 300 * MINUTE;
+
+/** One hit, and counters that are new to the store. */
+export const filler = (round, size = 4) => ({
+  counters: [{ k: 'hits', v: 1 }, ...times(size, (n) => ({ k: `${round}.${n}.`.padEnd(1000, 'x'), v: 1 }))],
+});
+
+export const healthOf = (url) => call(`${url}/healthz`, 'GET');
+
+/** Sends until both a request and the probe are refused for this cause. Resolves with how many were taken. */
+export async function fill(url, cause, size) {
+  for (let round = 0, taken = 0; round < 5000; round++) {
+    const answer = await postStatsum(url, filler(round, size));
+    if (answer.status === 200) {
+      taken++;
+      continue;
+    }
+    assert.deepEqual([answer.status, answer.json().code], [503, 'StoreFull']);
+    assert.match(answer.json().message, cause);
+    const health = await healthOf(url);
+    if (health.status === 200) continue;
+    assert.match(health.json().message, cause);
+    return taken;
+  }
+  assert.fail('the store never filled');
+}
+
+/** Lets everything expire, and waits until the store takes a quarter as much again. */
+export async function assertRecovers({ url, query }, clock, taken, size) {
+  clock.set(EVENING);
+  await until(async () => (await healthOf(url)).status === 200, 90_000);
+  const wanted = Math.ceil(taken / 4);
+  for (let round = 0; round < wanted; round++) {
+    const [body, id] = [filler(`again${round}`, size), { 'x-statsum-request-id': `again${round}` }];
+    await until(async () => (await postStatsum(url, body, id)).status === 200, 90_000);
+  }
+  assert.equal((await query('hits'))[0].sum, wanted);
+}
