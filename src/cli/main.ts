@@ -3,6 +3,7 @@ import { parseArgs } from 'node:util';
 import { didYouMean } from '../config/settings';
 import { VERSION } from '../delivery/http';
 import { messageOf } from '../util/text';
+import { backupCommand } from './backup';
 import { checkCommand } from './check';
 import { type Command, type Flag, type Flags, UsageError } from './command';
 import { deleteCommand } from './delete';
@@ -15,6 +16,7 @@ const COMMANDS: Record<string, Command> = {
   demo: demoCommand,
   check: checkCommand,
   token: tokenCommand,
+  backup: backupCommand,
   delete: deleteCommand,
 };
 const COMMON_FLAGS: Record<string, Flag> = {
