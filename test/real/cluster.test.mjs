@@ -169,6 +169,6 @@ test('Redis data of version 1 opens whole, and a later version is refused', asyn
   sharedClock(t, NOON + 10 * MINUTE);
   const server = await receiver(t, { store: url });
   await assertFixtureOpens(server);
-  await client.set('otel-sketch:version', 2);
-  await assert.rejects(serve({ port: 0, store: url }), /its data is of version 2, and this release reads 1/);
+  await client.set('otel-sketch:version', 3);
+  await assert.rejects(serve({ port: 0, store: url }), /its data is of version 3, and this release reads 2/);
 });

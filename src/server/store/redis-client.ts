@@ -1,7 +1,8 @@
 import type { Cluster, Redis, RedisOptions } from 'ioredis';
 import { messageOf, percentDecoded } from '../../util/text';
 import type { Log } from '../log';
-import { SCRIPTS, type ScriptName } from './redis-scripts';
+import { checkVersion, infoOfMasters, parseInfo, refusalFor, warnOfLosses } from './redis-nodes';
+import { CLAIM_VERSION, SCRIPTS, type ScriptName } from './redis-scripts';
 import { outwaitOldServers } from './redis-upgrade';
 import { SHARDS } from './store';
 
@@ -9,6 +10,9 @@ const FORMAT_VERSION = '2';
 /** Its keys are read as they are. */
 const EARLIER_VERSION = '1';
 const VERSION_KEY = 'otel-sketch:version';
+
+/** With 100 ms before each new try, a command waits about half a second for a slot that is being moved. */
+const MAX_REDIRECTIONS = 10;
 
 /** One hash tag a shard. Each lands in the middle of its own sixteenth of a cluster's slots. */
 const TAGS = '18 2t dt 2 6r j du 5x 7t t 64 22 19 2j 1a 34'.split(' ');
@@ -30,11 +34,17 @@ export class Shards {
     const asSent = values.map((value) =>
       typeof value === 'object' ? Buffer.from(value.buffer, value.byteOffset, value.length) : value,
     );
-    return Reflect.get(this.redis, `sketch_${script}Buffer`).call(this.redis, [
+    const reply: Promise<Reply> = Reflect.get(this.redis, `sketch_${script}Buffer`).call(this.redis, [
       keys.length,
       ...keys.map((name) => this.key(shard, name)),
       ...asSent,
     ]);
+    return reply.catch((error) => Promise.reject(refusalFor(error) ?? error));
+  }
+
+  /** Rejects with the cause if any shard takes no writes. */
+  async probe(): Promise<void> {
+    await this.each((shard) => this.run('probe', shard, ['probe'], []));
   }
 
   each<Result>(call: (shard: number) => Promise<Result>): Promise<Result[]> {
@@ -106,26 +116,24 @@ export async function connectRedis(url: string, log: Log): Promise<Shards> {
     problem = undefined;
     try {
       await redis.connect();
-      const info = await redis.info();
-      if (/cluster_enabled:1/.test(info)) {
+      const info = parseInfo(await redis.info());
+      checkVersion(info);
+      if (info.cluster_enabled === '1') {
         redis.disconnect();
-        const cluster = { redisOptions: options, maxRedirections: 5, clusterRetryStrategy: retryStrategy };
+        const cluster = {
+          redisOptions: options,
+          maxRedirections: MAX_REDIRECTIONS,
+          clusterRetryStrategy: retryStrategy,
+        };
         redis = new library.Cluster(nodes, { ...eager, ...cluster }).on('error', onError);
         await redis.connect();
       }
       const shards = new Shards(redis);
-      const version = await redis.get(VERSION_KEY);
-      if (version === EARLIER_VERSION) await outwaitOldServers(shards, log);
-      if (version === null || version === EARLIER_VERSION) await redis.set(VERSION_KEY, FORMAT_VERSION);
-      else if (version !== FORMAT_VERSION)
+      if ((await redis.get(VERSION_KEY)) === EARLIER_VERSION) await outwaitOldServers(shards, log);
+      const version = await redis.eval(CLAIM_VERSION, 1, VERSION_KEY, FORMAT_VERSION, EARLIER_VERSION);
+      if (version !== FORMAT_VERSION)
         throw new Error(`its data is of version ${version}, and this release reads ${FORMAT_VERSION}`);
-      if (!/aof_enabled:1/.test(info) || !/maxmemory_policy:noeviction/.test(info)) {
-        log.problem(
-          'warn',
-          'persistence',
-          'Redis may lose data: it needs appendonly yes, appendfsync always and maxmemory-policy noeviction',
-        );
-      }
+      warnOfLosses(await infoOfMasters(redis, 'default').catch(() => [info]), log);
       isRunning = true;
       return shards;
     } catch (error) {

@@ -1,6 +1,7 @@
 // Only commands that remove are used here, since a full Redis refuses all others.
 import { chunks } from '../../util/slices';
 import { TOTAL } from '../windows';
+import { despiteFailures } from './despite-failures';
 import type { Shards } from './redis-client';
 import { dueIndex, laneName, rowKeys } from './redis-keys';
 import { type Expiry, TIERS } from './store';
@@ -13,19 +14,28 @@ export async function expireIn(
   expiry: Expiry,
   silentNames: Map<string, string[]>,
 ): Promise<void> {
-  await shards.each(async (shard) => {
-    for (const [resolution, time] of expiry.rows)
-      await expireRows(shards, shard, resolution, dueIndex(resolution, 'plain'), time);
-    for (const [resolution, time] of expiry.hostRows)
-      await expireRows(shards, shard, resolution, dueIndex(resolution, 'hosts'), time);
-    await forgetBaselines(shards, shard, expiry.processes);
-    for (const [project, names] of silentNames) {
+  await shards.each((shard) => despiteFailures(jobsIn(shards, shard, expiry, silentNames), (job) => job()));
+  await shards.run('forgetDamaged', 0, ['damaged-at', 'damaged'], [expiry.processes]);
+}
+
+function* jobsIn(
+  shards: Shards,
+  shard: number,
+  expiry: Expiry,
+  silentNames: Map<string, string[]>,
+): Generator<() => Promise<void>> {
+  for (const [resolution, time] of expiry.rows)
+    yield () => expireRows(shards, shard, resolution, dueIndex(resolution, 'plain'), time);
+  for (const [resolution, time] of expiry.hostRows)
+    yield () => expireRows(shards, shard, resolution, dueIndex(resolution, 'hosts'), time);
+  yield () => forgetBaselines(shards, shard, expiry.processes);
+  for (const [project, names] of silentNames) {
+    yield async () => {
       for (const name of names) await forgetName(shards, shard, project, name, expiry.names);
       const keys = ['heard', 'started', 'last', 'names'].map((kind) => `${kind}:${project}`);
       while (await shards.run('forgetProcesses', shard, [...keys, 'projects'], [project, expiry.processes]));
-    }
-  });
-  await shards.run('forgetDamaged', 0, ['damaged-at', 'damaged'], [expiry.processes]);
+    };
+  }
 }
 
 async function expireRows(

@@ -1,17 +1,18 @@
 import { randomUUID } from 'node:crypto';
 import { decodeMsgpack, encodeMsgpack } from '../../encoding/msgpack';
 import { groupBy } from '../../util/maps';
-import { hashText } from '../../util/text';
+import { hashText, messageOf } from '../../util/text';
+import { despiteFailures } from './despite-failures';
 import { Sorter } from './pieces';
 import type { Shards } from './redis-client';
 import { laneName } from './redis-keys';
 import { type Outcome, type Piece, processKey, REQUEST_ID_MILLIS, SHARDS, type Submission } from './store';
 
-/** A request that has been staged for this long is taken to have lost its server. */
-const ABANDONED_MILLIS = 3000;
-const ABANDONED_AT_ONCE = 100;
 /** A staged request must be appended within this time of being read. A shard remembers it for twice that. */
 const APPEND_MILLIS = 60_000;
+
+/** Gets a staged request that cannot be read. */
+export type OnDamage = (request: string, payload: Uint8Array, cause: string) => Promise<void>;
 
 /** OTLP's running totals are compared and replaced with their request, so a project's share one shard. */
 export const baselineShard = (project: string): number => hashText(project) % SHARDS;
@@ -21,7 +22,11 @@ export const baselineShard = (project: string): number => hashText(project) % SH
  * atomic step that accepts it, once. Its pieces then go to their shards, each of which takes them once.
  * If its server dies in between, the retry or any server's sweep does the rest.
  */
-export async function acceptInto(shards: Shards, submission: Submission): Promise<Outcome> {
+export async function acceptInto(
+  shards: Shards,
+  submission: Submission,
+  onDamage: OnDamage,
+): Promise<Outcome> {
   const { project, id, processes, baselines = new Map() } = submission;
   const request = `${project} ${id ?? randomUUID()}`;
   const owner = processes.length > 0 ? project + processKey(processes[0]) : request;
@@ -40,31 +45,43 @@ export async function acceptInto(shards: Shards, submission: Submission): Promis
     id === undefined ? 0 : 1,
     ...Array.from(baselines.values(), ({ bytes }) => bytes),
   ]);
-  const outcome = String(verdict) as Outcome;
+  const outcome = String(verdict) as Outcome | 'backlog';
+  if (outcome === 'backlog') {
+    await shards.probe();
+    throw new Error('earlier requests are still on their way to their shards');
+  }
   if (outcome === 'applied' && pieces.length > 0) await distribute(shards, home, request, pieces, stagedAt);
-  if (outcome === 'duplicate') await finish(shards, home, request);
+  if (outcome === 'duplicate') await finish(shards, home, request, onDamage);
   return outcome;
 }
 
 /** Finishes what dead servers have staged. Only then may shards forget what they were given. */
-export async function sweep(shards: Shards): Promise<void> {
+export async function sweep(shards: Shards, onDamage: OnDamage): Promise<void> {
   const found = await shards.each(async (home) => {
-    const requests = await shards.run<Buffer[]>(
-      'abandoned',
-      home,
-      ['staged-at'],
-      [ABANDONED_MILLIS, ABANDONED_AT_ONCE],
-    );
-    for (const request of requests) await finish(shards, home, String(request));
+    const requests = await shards.run<Buffer[]>('abandoned', home, ['staged-at'], []);
+    await despiteFailures(requests, (request) => finish(shards, home, String(request), onDamage));
     return requests.length;
   });
   if (found.every((count) => count === 0))
     await shards.each((shard) => shards.run('forgetAppended', shard, ['appended'], [2 * APPEND_MILLIS]));
 }
 
-async function finish(shards: Shards, home: number, request: string): Promise<void> {
+async function finish(shards: Shards, home: number, request: string, onDamage: OnDamage): Promise<void> {
   const [readAt, payload] = await shards.run<[number, Buffer | null]>('staged', home, ['staged'], [request]);
-  if (payload) await distribute(shards, home, request, decodeMsgpack(payload) as Piece[], readAt);
+  let pieces: Piece[] = [];
+  try {
+    if (payload) pieces = piecesIn(payload);
+  } catch (error) {
+    await onDamage(request, payload as Buffer, messageOf(error));
+  }
+  await distribute(shards, home, request, pieces, readAt);
+}
+
+function piecesIn(payload: Uint8Array): Piece[] {
+  const pieces = decodeMsgpack(payload) as Piece[];
+  const isPiece = ({ shard, bytes }: Piece): boolean => shard >= 0 && shard < SHARDS && bytes.length > 0;
+  if (!Array.isArray(pieces) || !pieces.every(isPiece)) throw new Error('it is no list of pieces');
+  return pieces;
 }
 
 async function distribute(
@@ -74,7 +91,7 @@ async function distribute(
   pieces: Piece[],
   readAt: number,
 ): Promise<void> {
-  const [{ project }] = pieces;
+  const project = pieces[0]?.project;
   // A piece that version 1 has staged names no tier.
   const laneOf = (piece: Piece): string => laneName(piece, piece.tier ?? 'plain');
   const append = ([shard, own]: [number, Piece[]]): Promise<void> =>

@@ -1,11 +1,21 @@
 // Each script works within one shard, atomically. It touches only the keys that it is given: while a cluster moves
-// a slot, that is how Redis knows which node can run it.
+// a slot, that is how Redis knows which node can run it. A key that a script has emptied counts as moved then, so
+// a script that cannot simply be run again does not touch such a key twice.
+//
+// A full Redis refuses a script whose first write needs memory, and lets any other run to its end. Requests must be
+// refused. Folding and forwarding must go on, so their scripts start with a write that needs none.
+
+/** A request that has been staged for this long is taken to have lost its server. */
+const ABANDONED_MILLIS = 3000;
+/** A shard with this many takes no more, so that a node which is full or away does not fill the others. */
+const MAX_ABANDONED = 100;
 
 const PRELUDE = `
   local function millis()
     local time = redis.call('TIME')
     return time[1] * 1000 + math.floor(time[2] / 1000)
-  end`;
+  end
+  local function allowWhenFull() redis.call('PERSIST', KEYS[1]) end`;
 
 const BODIES = {
   // Judges a request, and keeps it whole until every shard has its pieces. Keys from the ninth are its baselines.
@@ -15,6 +25,7 @@ const BODIES = {
     local processes, baselines = cjson.decode(ARGV[6]), cjson.decode(ARGV[7])
     local isRepeat = processes[1] and redis.call('HGET', last, processes[1][1]) == request
     if isRepeat or redis.call('EXISTS', seen) == 1 then return {'duplicate'} end
+    if redis.call('ZCOUNT', stagedAt, 0, millis() - ${ABANDONED_MILLIS}) >= ${MAX_ABANDONED} then return {'backlog'} end
     for at, baseline in ipairs(baselines) do
       if tonumber(redis.call('HGET', KEYS[8 + at], 'version') or 0) ~= baseline[2] then return {'conflict'} end
     end
@@ -46,7 +57,7 @@ const BODIES = {
     redis.call('HDEL', KEYS[1], ARGV[1])
     redis.call('ZREM', KEYS[2], ARGV[1])`,
 
-  abandoned: `return redis.call('ZRANGEBYSCORE', KEYS[1], 0, millis() - ARGV[1], 'LIMIT', 0, ARGV[2])`,
+  abandoned: `return redis.call('ZRANGEBYSCORE', KEYS[1], 0, millis() - ${ABANDONED_MILLIS}, 'LIMIT', 0, ${MAX_ABANDONED})`,
 
   // Adds this shard's pieces of a request, once. A server that was held up past the deadline must not: the note
   // that they are here may be gone by then. Each key from the fifth has a lane, a name and bytes.
@@ -116,8 +127,16 @@ const BODIES = {
 
   seal: `
     if (redis.call('GET', KEYS[1]) or '0') ~= ARGV[1] then return 0 end
+    allowWhenFull()
     redis.call('SET', KEYS[1], ARGV[2])
     return 1`,
+
+  setNote: `
+    allowWhenFull()
+    redis.call('HSET', KEYS[1], ARGV[1], ARGV[2])`,
+
+  // The key is never there, so this writes nothing. But it is refused whenever a request would be.
+  probe: `redis.call('SET', KEYS[1], '', 'XX')`,
 
   // After the index, each key holds the rows of the lane in the argument of its place.
   dueRows: `
@@ -192,9 +211,18 @@ const BODIES = {
   lease: `
     local holder = redis.call('GET', KEYS[1])
     if holder and holder ~= ARGV[1] then return 0 end
+    allowWhenFull()
     redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
     return 1`,
 };
+
+/** Marks new data, or that of the version before, as of this one. Returns the version that the data now has. */
+export const CLAIM_VERSION = `${PRELUDE}
+  local version = redis.call('GET', KEYS[1])
+  if version and version ~= ARGV[2] then return version end
+  allowWhenFull()
+  redis.call('SET', KEYS[1], ARGV[1])
+  return ARGV[1]`;
 
 export type ScriptName = keyof typeof BODIES;
 

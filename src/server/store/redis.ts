@@ -4,10 +4,13 @@ import { encodeMsgpack } from '../../encoding/msgpack';
 import { hashText, messageOf } from '../../util/text';
 import type { Log } from '../log';
 import { RESOLUTIONS, TOTAL } from '../windows';
+import { Fullness, StoreFull } from './fullness';
 import type { Shards } from './redis-client';
 import { expireIn } from './redis-expiry';
-import { acceptInto, baselineShard, sweep } from './redis-intake';
+import { acceptInto, baselineShard, type OnDamage, sweep } from './redis-intake';
 import { dueIndex, laneName, laneOf, rowKeys } from './redis-keys';
+import { infoOfMasters } from './redis-nodes';
+import { RedisRoom } from './redis-room';
 import { hasOldServer, OLD_SERVER_RUNS, SWEEP_JOB } from './redis-upgrade';
 import {
   type Backlog,
@@ -40,18 +43,20 @@ const union = (lists: string[][]): string[] => [...new Set(lists.flat())].sort()
 export class RedisStore implements Store {
   private readonly self = randomUUID();
   private readonly nap = new Nap();
+  private readonly room: RedisRoom;
   private readonly sweeping: Promise<void>;
   private isClosed = false;
 
   constructor(
     private readonly shards: Shards,
-    log: Log,
+    private readonly log: Log,
   ) {
-    this.sweeping = this.keepSweeping(log);
+    this.room = new RedisRoom(shards, new Fullness(log));
+    this.sweeping = this.keepSweeping();
   }
 
   accept(submission: Submission): Promise<Outcome> {
-    return acceptInto(this.shards, submission);
+    return this.room.admit(() => acceptInto(this.shards, submission, this.setRequestAside));
   }
 
   baselines(project: string, keys: readonly string[]): Promise<Baseline[]> {
@@ -174,8 +179,10 @@ export class RedisStore implements Store {
       const index = dueIndex(resolution, lane.tier);
       return [...rowKeys(name, resolution), `due:${index}:${due}`, `dues:${index}`];
     };
-    const keys = ['folds', 'sealed', `pieces:${name}`, 'lanes', ...rows.flatMap(keysOf)];
-    const written = rows.flatMap(({ start, due, bytes }) => [start, due, bytes]);
+    // Removals come last, since one may empty a key.
+    const inOrder = rows.toSorted((a, b) => Math.sign(b.bytes.length) - Math.sign(a.bytes.length));
+    const keys = ['folds', 'sealed', `pieces:${name}`, 'lanes', ...inOrder.flatMap(keysOf)];
+    const written = inOrder.flatMap(({ start, due, bytes }) => [start, due, bytes]);
     return (
       (await this.shards.run('fold', lane.shard, keys, [
         name,
@@ -228,7 +235,7 @@ export class RedisStore implements Store {
   }
 
   async setNote(key: string, text: string): Promise<void> {
-    await this.shards.redis.hset(this.shards.key(0, 'notes'), key, text);
+    await this.shards.run('setNote', 0, ['notes'], [key, text]);
   }
 
   async setAside(id: string, metric: MetricId, bytes: Uint8Array): Promise<void> {
@@ -243,12 +250,8 @@ export class RedisStore implements Store {
 
   async usage(): Promise<Usage> {
     const { redis } = this.shards;
-    const nodes = 'nodes' in redis ? redis.nodes('master') : [redis];
-    const reports = await Promise.all(nodes.map((node) => node.info('memory')));
-    const bytes = reports.reduce(
-      (sum, report) => sum + Number(/used_memory:(\d+)/.exec(report)?.[1] ?? 0),
-      0,
-    );
+    const nodes = await infoOfMasters(redis, 'memory');
+    const bytes = nodes.reduce((sum, node) => sum + Number(node.used_memory ?? 0), 0);
     return { bytes, setAside: await redis.zcard(this.shards.key(0, 'damaged-at')) };
   }
 
@@ -265,8 +268,8 @@ export class RedisStore implements Store {
     await expireIn(this.shards, expiry, silentNames);
   }
 
-  async check(): Promise<void> {
-    await this.shards.each((shard) => this.sealed(shard));
+  check(): Promise<void> {
+    return this.room.check();
   }
 
   async close(): Promise<void> {
@@ -276,15 +279,26 @@ export class RedisStore implements Store {
     this.shards.redis.disconnect();
   }
 
-  private async keepSweeping(log: Log): Promise<void> {
+  private readonly setRequestAside: OnDamage = (request, payload, cause) => {
+    const [project] = request.split(' ');
+    const message = `a staged request cannot be read, and is set aside: ${cause}`;
+    this.log.problem('error', `damage ${project}`, message, { project, id: request });
+    return this.setAside(request, { project, name: '' }, payload);
+  };
+
+  private async keepSweeping(): Promise<void> {
+    const report = (error: unknown): void => {
+      if (!(error instanceof StoreFull)) this.log.problem('error', 'redis', `Redis: ${messageOf(error)}`);
+    };
     while (!this.isClosed) {
-      try {
-        if (await hasOldServer(this.shards)) log.problem('error', 'upgrade', `Redis: ${OLD_SERVER_RUNS}`);
-        if (await this.lease(SWEEP_JOB, 2 * SWEEP_MILLIS)) await sweep(this.shards);
-      } catch (error) {
-        log.problem('error', 'redis', `Redis: ${messageOf(error)}`);
-      }
+      await this.room.watch().catch(report);
+      await this.sweepIfOurs().catch(report);
       if (!this.isClosed) await this.nap.take(SWEEP_MILLIS);
     }
+  }
+
+  private async sweepIfOurs(): Promise<void> {
+    if (await hasOldServer(this.shards)) this.log.problem('error', 'upgrade', `Redis: ${OLD_SERVER_RUNS}`);
+    if (await this.lease(SWEEP_JOB, 2 * SWEEP_MILLIS)) await sweep(this.shards, this.setRequestAside);
   }
 }
