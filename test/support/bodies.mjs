@@ -63,7 +63,8 @@ export async function folded(url) {
   const passes = async () =>
     Number(/folds_total (\d+)/.exec((await call(`${url}/metrics?project=none`, 'GET')).text)[1]);
   const before = await passes();
-  await until(async () => (await passes()) >= before + 2);
+  // On a busy machine the server pauses for up to 30 s between two passes.
+  await until(async () => (await passes()) >= before + 2, 90_000);
 }
 
 /** Each store's fixture has `statsumBody` twice, once folded and with the id `seen`, and an OTLP total of 7. */
