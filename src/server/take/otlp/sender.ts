@@ -128,7 +128,7 @@ export class Sender {
     const known = [...this.accounts]
       .filter(([start]) => start !== undefined || !hasStarts || INSTANCE in this.report.resource)
       .map(([, { writer }]) => writer);
-    const [before] = known.sort((a, b) => b.pace.lastAt - a.pace.lastAt);
+    const before = known.sort((a, b) => b.pace.lastAt - a.pace.lastAt)[0] ?? this.overtaker();
     const lagMillis = Math.round(this.now - this.reportedAt);
     const pace = paceAfter(before?.pace, this.reportedAt);
     const isSteady = before && Math.abs(lagMillis - before.lagMillis) < intervalOf(pace) / 2;
@@ -137,6 +137,12 @@ export class Sender {
     this.isKnown = before !== undefined;
     const id = before?.id ?? hashText(JSON.stringify([this.fingerprint, hasStarts && this.earliestStart()]));
     this.writer = { id, firstHeardAt: before?.firstHeardAt ?? this.reportedAt, pace, lagMillis };
+  }
+
+  /** The writer of a delta report that starts where this one ends, and has come first. */
+  private overtaker(): Writer | undefined {
+    if (!this.hasState || this.report.points.some(({ isCumulative }) => isCumulative)) return undefined;
+    return this.ledger.find(this.keyOf(this.reportedAt), this.fingerprint, this.reportedAt)?.writer;
   }
 
   private earliestStart(): number | undefined {
