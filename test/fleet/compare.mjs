@@ -16,9 +16,7 @@ export class Disagreement extends Error {
   }
 }
 
-const isNear = (got, exact, share) =>
-  Math.abs(got - exact) <= share * Math.abs(exact) + ROUNDING * (share > 0);
-const isFar = (value) => value > 1e9 || (value > 0 && value < 1e-9);
+const isNear = (got, exact, share) => Math.abs(got - exact) <= share * Math.abs(exact);
 
 /** Each check is given `expect(what, isRight, got, wanted)`, an entry of the server's, and the model's. */
 const CHECKS = {
@@ -27,7 +25,14 @@ const CHECKS = {
     expect('sum', (got?.sum ?? 0) === total, got?.sum, total);
   },
   UpDownCounter: checkLevel,
-  Gauge: checkLevel,
+  Gauge(expect, got, wanted) {
+    checkLevel(expect, got, wanted);
+    const readings = wanted.points.flatMap((point) => point.readings ?? []);
+    for (const name of readings.length > 0 ? ['min', 'max'] : []) {
+      const exact = Math[name](...readings);
+      expect(name, isNear(got[name], exact, ROUNDING), got[name], exact);
+    }
+  },
   Histogram(expect, got, wanted) {
     const points = wanted?.points.filter(({ values }) => values.length > 0) ?? [];
     const values = points.flatMap((point) => point.values).sort((a, b) => a - b);
@@ -43,7 +48,7 @@ const CHECKS = {
 };
 
 function checkLevel(expect, got, wanted) {
-  const isRight = got && wanted ? isNear(got.last, wanted.last, ROUNDING) : got === wanted;
+  const isRight = got && wanted ? Math.abs(got.last - wanted.last) < ROUNDING : got === wanted;
   expect('last', isRight, got?.last, wanted?.last);
 }
 
@@ -61,10 +66,8 @@ function checkQuantiles(expect, { quantiles, relativeAccuracy }, points, values)
         got,
         `${exact} within ${relativeAccuracy}`,
       );
-    if (isFine && !isFar(exact))
-      expect(`quantile ${q}`, isNear(got, exact, PROMISED_ACCURACY), got, `${exact} within 1%`);
   }
-  if (isFine && !values.some(isFar))
+  if (isFine)
     expect('relativeAccuracy', relativeAccuracy <= PROMISED_ACCURACY, relativeAccuracy, 'at most 1%');
 }
 

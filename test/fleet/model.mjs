@@ -63,7 +63,8 @@ class Instrument {
     const hasPlace = taken < limit - 1 || this.#series.has(labelOf(this.#viewed(given), ALL_KEYS));
     const attributes = hasPlace ? this.#viewed(given) : OVERFLOW;
     const label = labelOf(attributes, ALL_KEYS);
-    if (!this.#series.has(label)) this.#series.set(label, { label, attributes, began: at, values: [] });
+    if (!this.#series.has(label))
+      this.#series.set(label, { label, attributes, began: at, values: [], reported: 0 });
     return this.#series.get(label);
   }
 
@@ -71,7 +72,12 @@ class Instrument {
   #take() {
     const points = [...this.#series.values()].map((series) => {
       const level = this.name === 'Gauge' ? series.values.at(-1) : sum(series.values);
-      return { ...series, values: [...series.values], level };
+      const values = [...series.values];
+      // Our reader keeps each value that a gauge has had since its last report, and a stock one the latest.
+      const wasSet = this.writer.sends === 'sketches' && values.length > series.reported;
+      const readings = wasSet ? values.slice(series.reported) : [level];
+      series.reported = values.length;
+      return { ...series, values, level, readings };
     });
     if (!isLevel(this.name) && this.writer.sends !== 'cumulative') this.#series.clear();
     return points;
@@ -89,7 +95,8 @@ class Instrument {
       this.record(at, attributes, isLevel(this.name) ? values : [this.#growth(attributes, values[0])]);
     const merge = kindOf(this.name) === 'Gauge' ? mean : sum;
     const live = [...this.#series.values()].map((series) => {
-      return { ...series, values: [...series.values], level: merge(series.values) };
+      const level = merge(series.values);
+      return { ...series, values: [...series.values], level, readings: [level] };
     });
     const ended = before.filter(({ label }) => isLevel(this.name) && !this.#series.has(label));
     return [...live, ...ended.map(({ label, attributes }) => ({ label, attributes, hasEnded: true }))];
@@ -138,6 +145,7 @@ class Writer {
 
   #hear(report) {
     const { at, points } = report;
+    if (this.traits.sends === 'delta' && !points.some(({ instrument }) => isLevel(instrument))) return points;
     if (points.length === 0) return [];
     const identity = this.#identify(report);
     const wasHeard = identity.heard.length > 0;
@@ -149,14 +157,14 @@ class Writer {
     });
   }
 
-  /** A delta sender with no instance id and no up-down counter is known only by starting where it last ended. */
+  /** A delta sender with no instance id and no up-down counter is known only by reports that adjoin. */
   #identify({ at, since, points }) {
     const { id, sends, hasInstanceId } = this.traits;
     const hasLevelSum = points.some(({ instrument }) => kindOf(instrument) === 'UpDownCounter');
     const marks = sends !== 'delta' || hasInstanceId || hasLevelSum ? ['itself'] : [];
-    const known = [...marks, since].map((mark) => this.#identities.get(mark)).find(Boolean);
+    const known = [...marks, since, at].map((mark) => this.#identities.get(mark)).find(Boolean);
     const identity = known ?? { name: `${id} ${at}`, heard: [] };
-    for (const mark of [...marks, at]) this.#identities.set(mark, identity);
+    for (const mark of marks.length > 0 ? marks : [since, at]) this.#identities.set(mark, identity);
     return identity;
   }
 

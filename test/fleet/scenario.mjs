@@ -14,12 +14,9 @@ const ROUTES = ['a', 'b', 'c'];
 const ATTRIBUTE_SETS = ROUTES.flatMap((route) => ['x', 'y'].map((shard) => ({ route, shard })));
 const FAR_VALUES = [0.1 + 0.2 - 0.3, NOON, 1e-300, 1e300];
 
-const DRAWS_FAR_VALUES = false;
-const DRAWS_LONG_OUTAGES = false;
-
 export function drawStory(seed) {
   const random = withChances(seeded(seed));
-  const isLong = random.chance(0.03) && DRAWS_LONG_OUTAGES;
+  const isLong = random.chance(0.03);
   const interval = isLong ? 150 * SECOND : random.pick([10, 30, 60, 150]) * SECOND;
   const from = NOON - random.below(60) * 10 * SECOND;
   const story = {
@@ -160,7 +157,7 @@ function drawFate(random, { sends }) {
 }
 
 function drawValues(random, { instruments }, { sends }) {
-  const hasFarValue = () => random.chance(0.01) && sends === 'sketches' && DRAWS_FAR_VALUES;
+  const hasFarValue = () => random.chance(0.01) && sends === 'sketches';
   const latency = () => Number((1000 * random.latency()).toPrecision(4));
   // No zero comes alone, since the stock SDK then drops to its coarsest scale for good.
   const zeros = () => (random.chance(0.1) ? [0] : []);
