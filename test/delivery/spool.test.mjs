@@ -249,3 +249,23 @@ test('a spool of version 1 still opens', async (t) => {
   });
   assert.deepEqual([histogram.sketch.quantile(1), counter.name, counter.sum], [4, 'jobs', 5]);
 });
+
+test('a spool of version 2 still opens', async (t) => {
+  const spoolDir = join(scratch(t), 'spool');
+  cpSync(join(ROOT, 'test/fixtures/spool-v2'), spoolDir, { recursive: true });
+  const { flush, batches } = captured(t, { spoolDir });
+  const [histogram, counter, level] = await flush();
+  assert.deepEqual(only(histogram, 'name unit attributes count max'), {
+    name: 'wait',
+    unit: 's',
+    attributes: { route: '/' },
+    count: 4,
+    max: 1e300,
+  });
+  assert.ok(Math.abs(histogram.sketch.quantile(0.5) - 2) < 0.02);
+  assert.deepEqual([counter.name, counter.sum, level.name, level.last], ['jobs', 5, 'open', 3]);
+  assert.deepEqual(
+    batches.map(({ source }) => source.hasEnded),
+    [undefined, true],
+  );
+});
