@@ -35,12 +35,12 @@ const recorded = { count: 0, min: Infinity, max: 0 };
 const rows = [];
 
 /** Simulated time must not run ahead of the thinning that real time would have room for. */
-async function untilIdle() {
-  for (let quiet = 0; quiet < 3; ) {
+async function untilIdle(quietMillis) {
+  for (let quiet = 0; quiet < quietMillis; ) {
     const before = process.cpuUsage();
     await sleep(5);
     const { user, system } = process.cpuUsage(before);
-    quiet = user + system < 1000 ? quiet + 1 : 0;
+    quiet = user + system < 1000 ? quiet + 5 : 0;
   }
 }
 
@@ -56,8 +56,10 @@ for (let second = flushSeconds; second <= hours * 3600; second += flushSeconds) 
   }
   now += flushSeconds * 1000;
   await reader.forceFlush({ timeoutMillis: 1 }).catch(() => {});
-  await untilIdle();
+  await untilIdle(15);
   if (![1, 6, 12, 18, hours].includes(second / 3600)) continue;
+  // On a busy machine, a short silence may only be a thread that waits for a core.
+  await untilIdle(1000);
   rows.push([second / 3600, (await liveBytes()) / 1e6, reader.stats().statsum.pending / seriesCount]);
 }
 

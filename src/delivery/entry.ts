@@ -1,9 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import type { AggregateSet } from '../aggregate/aggregate-set';
 import type { Batch } from '../aggregate/batch';
+import type { Stream } from '../encoding/codec';
 import type { Task } from '../util/tasks';
 import type { Consignment, Progress } from './courier';
-import { latestEnd, type OnUnreadable, type Packed, pack, unpack } from './packed';
+import { latestEnd, type OnUnreadable, openPacked, type Packed, pack, unpack } from './packed';
 
 /** The pushes of one outbox are numbered from 1. */
 export interface Pushes {
@@ -68,15 +69,15 @@ export class Entry implements Pushes {
     this.merged = undefined;
   }
 
-  *read(onUnreadable: OnUnreadable): Task<Batch> {
-    return this.batch ?? (yield* unpack(this.packed as Packed, onUnreadable));
+  *read(onUnreadable: OnUnreadable): Task<Stream> {
+    return this.batch ?? (yield* openPacked(this.packed as Packed, onUnreadable));
   }
 
   /** Makes it ready for the courier. It takes in nothing more. */
   *open(onUnreadable: OnUnreadable): Task<Entry & Consignment> {
     this.dueAt = 0;
     this.merged = undefined;
-    this.batch = yield* this.read(onUnreadable);
+    this.batch ??= yield* unpack(this.packed as Packed, onUnreadable);
     return this as Entry & Consignment;
   }
 

@@ -3,7 +3,7 @@
 import { promisify } from 'node:util';
 import type { PartialAggregate } from '../aggregate/aggregate';
 import { type Batch, NO_SOURCE } from '../aggregate/batch';
-import { encodeBatchInSlices, openBatch } from '../encoding/codec';
+import { encodeBatchInSlices, openBatch, type Stream } from '../encoding/codec';
 import { chunks, inSlices } from '../util/slices';
 import { inThreadPool, type Task, wait } from '../util/tasks';
 
@@ -43,21 +43,37 @@ export function* pack(batch: Batch): Task<Packed> {
   return { pieces, end: latestEnd(batch), isImmediate: batch.isImmediate };
 }
 
-/** Gives the points in their order. One that cannot be read costs the rest of its piece. */
-export function* unpack({ pieces, isImmediate }: Packed, onUnreadable: OnUnreadable): Task<Batch> {
-  const aggregates: PartialAggregate[] = [];
-  let source = NO_SOURCE;
-  for (const piece of pieces) {
-    const expected = aggregates.length + piece.points;
+/** Gives the points in their order, each decoded when it is asked for. One that cannot be read costs the rest of its piece. */
+export function* openPacked({ pieces }: Packed, onUnreadable: OnUnreadable): Task<Stream> {
+  const opened: [points: number, Stream][] = [];
+  for (const { points, bytes } of pieces) {
     try {
-      const stream = openBatch(yield* wait(inflate(piece.bytes)));
-      source = stream.source;
-      yield inSlices(stream.aggregates, (aggregate) => aggregates.push(aggregate));
+      opened.push([points, openBatch(yield* wait(inflate(bytes)))]);
     } catch (error) {
-      onUnreadable(expected - aggregates.length, error);
+      onUnreadable(points, error);
     }
   }
-  return isImmediate ? { source, aggregates, isImmediate } : { source, aggregates };
+  function* aggregates(): Generator<PartialAggregate> {
+    for (const [points, stream] of opened) {
+      let left = points;
+      try {
+        for (const aggregate of stream.aggregates) {
+          left--;
+          yield aggregate;
+        }
+      } catch (error) {
+        onUnreadable(left, error);
+      }
+    }
+  }
+  return { source: opened[0]?.[1].source ?? NO_SOURCE, aggregates: aggregates() };
+}
+
+export function* unpack(packed: Packed, onUnreadable: OnUnreadable): Task<Batch> {
+  const { source, aggregates: stream } = yield* openPacked(packed, onUnreadable);
+  const aggregates: PartialAggregate[] = [];
+  yield inSlices(stream, (aggregate) => aggregates.push(aggregate));
+  return packed.isImmediate ? { source, aggregates, isImmediate: true } : { source, aggregates };
 }
 
 function deflate(bytes: Uint8Array): Promise<Buffer> {

@@ -118,7 +118,7 @@ export class Queue {
     return merger;
   }
 
-  /** Reads one batch at a time, so that at most two are plain at once. */
+  /** Reads one point at a time, so that only the result is ever plain as a whole. */
   private *merge(entries: Entry[]): Task<Merger> {
     const [oldest] = entries;
     const merged = (this.isStillGrowing(oldest) && oldest.merged) || new AggregateSet();
