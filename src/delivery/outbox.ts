@@ -51,6 +51,7 @@ export class Outbox {
   private pushes = 0;
   private queued = 0;
   private unqueuedPoints = 0;
+  private isThinningQueued = false;
   private state: State;
   private readonly running: Promise<void>;
 
@@ -151,12 +152,18 @@ export class Outbox {
     this.nap.wake();
     this.waiters.settle();
     // In a step of its own, so that pushes which are waiting reach the spool first.
-    void this.steps.run(this.thin());
+    if (!this.isThinningQueued) void this.steps.run(this.thin());
+    this.isThinningQueued = true;
   }
 
+  /** It gives way to pushes, which take far more memory until they are packed. Each is followed by thinning. */
   private *thin(): Task {
+    this.isThinningQueued = false;
     try {
-      yield* this.queue.thin(() => !this.hasTimeToThin());
+      yield* this.queue.thin(
+        () => !this.hasTimeToThin(),
+        () => this.queued < this.pushes,
+      );
     } catch (error) {
       this.report('thinning', `cannot thin what waits: ${messageOf(error)}`);
     }

@@ -61,8 +61,11 @@ export class Queue {
     }
   }
 
-  /** Packs and merges until what waits is within its limits. Once `isCalledOff`, it stops and leaves all as it is. */
-  *thin(isCalledOff: () => boolean): Task {
+  /**
+   * Packs and merges until what waits is within its limits. Once `isCalledOff`, it drops the merge that it is at.
+   * If it `shouldGiveWay`, it stops after that merge.
+   */
+  *thin(isCalledOff: () => boolean, shouldGiveWay: () => boolean): Task {
     const mayMerge = (entry: Entry): boolean =>
       !entry.progress && !this.isTaken(entry) && !this.isStillGrowing(entry);
     yield* unless(isCalledOff, this.shrinkWaiting());
@@ -75,6 +78,7 @@ export class Queue {
       if (!merger || !run.entries.every(mayMerge)) return;
       this.apply(run, merger);
       if (this.spool) yield* this.spool.store();
+      if (shouldGiveWay()) return;
     }
   }
 

@@ -63,7 +63,7 @@ for (const [hours, every, step, count] of [
       histogram.record(++flushes);
       level.add(1);
     });
-    assert.ok(setup.stats().statsum.merged > flushes);
+    await until(() => setup.stats().statsum.pending <= 2 * 120, 120_000);
     clock.release();
     const server = await receiver(t, { port });
     await setup.reader.forceFlush({ timeoutMillis: 60_000 });
