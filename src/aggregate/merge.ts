@@ -1,11 +1,11 @@
 import { finite, isEndMarker, isLevel, type PartialAggregate, renamed } from './aggregate';
 import {
   addStandings,
+  type Combination,
   DEFAULT_INTERVAL_MILLIS,
   levelAt,
   overdueAt,
   type Standing,
-  type Standings,
 } from './writer';
 
 /** From here on, a float is too coarse for the small amounts that metrics add up. */
@@ -90,17 +90,17 @@ export function standingOf(
   };
 }
 
-/**
- * A level of any number of writers as it stands at a moment, with nothing left of who wrote it. `earlier` are
- * the writers that were alive before its window, and need not have reported within it.
- */
-export function settled(level: PartialAggregate, moment: number, earlier?: Standings): PartialAggregate {
-  if (!level.standings) return level;
-  const standings = new Map(earlier);
-  addStandings(standings, level.standings);
+/** A level of any number of writers as it stands at a moment, with nothing left of who wrote it. */
+export function settled(
+  level: PartialAggregate,
+  moment: number,
+  combination?: Combination,
+): PartialAggregate {
+  const { standings } = level;
+  if (!standings) return level;
   const result = renamed(level, level.name);
   result.standings = result.hasEnded = undefined;
-  result.last = finite(levelAt(level.kind === 'gauge', standings.values(), moment));
+  result.last = finite(levelAt(level.kind === 'gauge', standings.values(), moment, combination));
   if (standings.size === 1) return result;
   result.first = undefined;
   // The extremes and the mean of a total do not follow from those of its parts.

@@ -78,20 +78,38 @@ export function latestReportAt(standings: Iterable<Standing>): number {
   return latest;
 }
 
+/** How the values of several live writers make one level. `last` is the one that was reported last. */
+export const COMBINATIONS = ['sum', 'mean', 'min', 'max', 'last'] as const;
+export type Combination = (typeof COMBINATIONS)[number];
+
 /**
- * The level at a moment: the sum of the live writers' up-down counters, or the mean of their gauges. Where none
- * lives, an up-down counter is at zero, and a gauge stands at its latest value.
+ * The level at a moment: by default the sum of the live writers' up-down counters, or the mean of their gauges.
+ * Where none lives, an up-down counter is at zero, and a gauge stands at its latest value.
  */
-export function levelAt(isGauge: boolean, standings: Iterable<Standing>, moment: number): number | undefined {
+export function levelAt(
+  isGauge: boolean,
+  standings: Iterable<Standing>,
+  moment: number,
+  combination: Combination = isGauge ? 'mean' : 'sum',
+): number | undefined {
   const all = [...standings];
   const latestAt = latestReportAt(all);
   const live = all.filter((standing) => isAlive(standing, moment, latestAt));
-  if (!isGauge) return sumOf(valuesOf(live));
-  // One report may hold several series that are merged here, and none of those is later than the others.
-  const values = valuesOf(live.length > 0 ? live : all.filter(({ report }) => report?.at === latestAt));
+  if (live.length === 0 && !isGauge) return 0;
+  const counted = live.length > 0 ? live : latestOf(all);
+  const values = valuesOf(combination === 'last' ? latestOf(counted) : counted);
   if (values.length === 0) return undefined;
+  if (combination === 'sum') return sumOf(values);
+  if (combination === 'min') return values.reduce((least, value) => Math.min(least, value));
+  if (combination === 'max') return values.reduce((most, value) => Math.max(most, value));
   const mean = sumOf(values) / values.length;
   return Number.isFinite(mean) ? mean : sumOf(values.map((value) => value / values.length));
+}
+
+/** One report may hold several series that are merged here, and none of those is later than the others. */
+function latestOf(standings: Standing[]): Standing[] {
+  const latestAt = latestReportAt(standings);
+  return standings.filter(({ report }) => report?.at === latestAt);
 }
 
 const valuesOf = (standings: Standing[]): number[] => standings.flatMap(({ report }) => report?.value ?? []);

@@ -1,15 +1,33 @@
-import { type PartialAggregate, seriesKey } from '../../aggregate/aggregate';
+import { type PartialAggregate, renamed, seriesKey } from '../../aggregate/aggregate';
 import { settled } from '../../aggregate/merge';
-import { addStandings, latestReportAt, outlasts, type Standings } from '../../aggregate/writer';
+import {
+  addStandings,
+  type Combination,
+  latestReportAt,
+  outlasts,
+  type Standings,
+} from '../../aggregate/writer';
 import { ensure } from '../../util/maps';
 
 /** Takes merged levels from one window to the next, and carries along the writers that still matter. */
 export class Levels {
   private readonly carried = new Map<string, Standings>();
 
-  /** Notes what was reported before the windows that are asked for. */
-  remember(aggregate: PartialAggregate): void {
-    if (aggregate.standings) addStandings(this.carriedFor(aggregate), aggregate.standings);
+  /** Without a combination, up-down counters add and gauges are averaged. */
+  constructor(private readonly combination?: Combination) {}
+
+  /** Notes what was reported before the windows that are asked for. Returns how many writers were new. */
+  remember(aggregate: PartialAggregate): number {
+    if (!aggregate.standings) return 0;
+    const standings = this.carriedFor(aggregate);
+    const known = standings.size;
+    addStandings(standings, aggregate.standings);
+    return standings.size - known;
+  }
+
+  /** Lets go of a series, by its key, after its last window. */
+  forget(key: string): void {
+    this.carried.delete(key);
   }
 
   /** A window's aggregate as it stands at a moment. Undefined for a gauge that has only ended in it. */
@@ -27,7 +45,10 @@ export class Levels {
       else if (!own.has(key) && !isGaugesLatest) standings.delete(key);
     }
     const hasOnlyEnds = latestReportAt(own.values()) === -Infinity;
-    return kind === 'gauge' && hasOnlyEnds && !isAnyAlive ? undefined : settled(aggregate, moment, standings);
+    if (kind === 'gauge' && hasOnlyEnds && !isAnyAlive) return undefined;
+    const ofAllWriters = renamed(aggregate, aggregate.name);
+    ofAllWriters.standings = standings;
+    return settled(ofAllWriters, moment, this.combination);
   }
 
   private carriedFor(aggregate: PartialAggregate): Standings {
