@@ -13,7 +13,7 @@ export class RunningTotals {
   /** A scrape and a fold must add the same pieces in the same order, so that both see the same restarts. */
   add(aggregate: PartialAggregate, ownKey?: string): void {
     if (isLevel(aggregate)) return;
-    const { start, end, count = 0, sum = 0, min = sum } = aggregate;
+    const { start, end, count = 0, sum, min = sum ?? 0 } = aggregate;
     const added = aggregateOf(aggregate, acrossHosts(aggregate.attributes), start, end, {
       count,
       sum,
@@ -25,7 +25,8 @@ export class RunningTotals {
       added.start = Math.min(total.start, start);
       added.end = Math.max(total.end, end);
       added.count = plus(total.count, count);
-      added.sum = plus(total.sum, sum);
+      // The sum is that of the windows that had one, and unknown while none had.
+      added.sum = sum === undefined ? total.sum : plus(total.sum, sum);
       added.min = Math.min(total.min ?? 0, min);
     }
     this.bySeries.set(key, added);
