@@ -41,6 +41,11 @@ export function keptSince(label: Label, retention: Retention, now: number): numb
   return floorTo(now - retention[label], HOUR) - (label === '1h' ? 0 : HOUR);
 }
 
+/** The same for the coarsest windows that steps of this length can be made of. */
+export function keptForSteps(step: number, retention: Retention, now: number): number {
+  return keptSince(LABELS.findLast((label) => step % RESOLUTIONS[label] === 0) ?? '1m', retention, now);
+}
+
 /** For each resolution, the time before which its rows have expired. */
 export function expiredBefore(retention: Retention, now: number): Map<number, number> {
   return new Map(LABELS.map((label) => [RESOLUTIONS[label], keptSince(label, retention, now)]));
@@ -66,8 +71,8 @@ export function cover(from: number, to: number, step: number | undefined): Span[
 
 const UNITS: Record<string, number> = { s: 1000, m: MINUTE, h: HOUR, d: DAY, w: 7 * DAY };
 
-/** `90s`, `5m`, `1h`, `8d` or `2w` in milliseconds; NaN for other text. */
+/** `90s`, `5m`, `1h`, `8d` or `2w` in milliseconds; NaN for other text, also for `1M`, which may mean a month. */
 export function parseDuration(text: string): number {
-  const [, amount, unit] = /^(\d+(?:\.\d+)?) ?([smhdw])$/.exec(text.trim().toLowerCase()) ?? [];
-  return Number(amount) * UNITS[unit];
+  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?) ?([smhdwSHDW])$/.exec(text.trim()) ?? [];
+  return Number(amount) * UNITS[unit.toLowerCase()];
 }
