@@ -30,6 +30,12 @@ export const LIMITS = {
   /** The entries in one answer. */
   queryEntries: 20_000,
   queriesAtOnce: 16,
-  /** The series of one project in `/metrics`. */
-  scrapedSeries: 200_000,
+  /** What one query holds in memory: on the heap, and as the bins of sketches. */
+  queryHeapBytes: 144 * 1024 * 1024,
+  queryBinBytes: 256 * 1024 * 1024,
+  /** Those that hold more than a 32nd of that. Others wait. */
+  largeQueriesAtOnce: 2,
+  /** How long a client may take over one part of a long answer, and over all of it. */
+  answerPartMillis: 30_000,
+  answerMillis: 300_000,
 } as const;

@@ -13,9 +13,7 @@ import type { Route } from './http/route';
 import { Log } from './log';
 import { configureServer, type ServerConfig, type ServerOptions } from './options';
 import { addOwnMetrics } from './own-metrics';
-import { prometheus } from './read/prometheus';
-import { RangeReader } from './read/range';
-import { apiRoutes, readingRoutes } from './read/routes';
+import { readRoutes } from './read/routes';
 import { RedisStore } from './store/redis';
 import { connectRedis } from './store/redis-client';
 import { SqliteStore } from './store/sqlite';
@@ -45,7 +43,6 @@ export async function serve(options: ServerOptions = {}): Promise<Server> {
   const clock = new SteadyClock(Math.max(0, ...seals));
   const unpacker = new Unpacker(store, log);
   const folder = new Folder(store, unpacker, config.retention['5m']);
-  const reader = new RangeReader(store, unpacker, config.retention);
   const upkeep = new Upkeep({ store, folder, clock, log }, config.retention, config.hostRetention);
   const names = distinctNames(config.sinks);
   const forwarders = config.sinks.map(
@@ -59,18 +56,19 @@ export async function serve(options: ServerOptions = {}): Promise<Server> {
     const access = new Access(config.secret, config.previousSecret);
     const intake = new Intake(store, clock, config);
     const health = new Health(store, upkeep, forwarders);
-    const reading = readingRoutes();
     const routes: Route[] = [
       statsumRoute(access, intake),
       dattssRoute(access, intake),
       otlpRoute(access, intake, store),
-      ...apiRoutes(store, reader, access, config.retention, reading),
-      reading(
-        '/metrics',
-        prometheus(store, reader, access, (exposition) =>
+      ...readRoutes({
+        store,
+        unpacker,
+        access,
+        retention: config.retention,
+        hostRetention: config.hostRetention,
+        addOwnMetrics: (exposition) =>
           addOwnMetrics(exposition, { listener, access, intake, upkeep, forwarders, health }),
-        ),
-      ),
+      }),
       deleteRoute(access, new Deleter(store, folder, unpacker, config.hostRetention), log),
       ...health.routes(),
       ...dashboardRoutes(),

@@ -9,7 +9,8 @@ import { instrumented, only, resourceOf } from '../support/sdk.mjs';
 const HOUR = 60 * MINUTE;
 
 test('minutes roll up to 5 minutes and hours on the UTC clock, the same before and after folding', async (t) => {
-  sharedClock(t, NOON + 70 * MINUTE + 30_000);
+  const now = NOON + 70 * MINUTE + 30_000;
+  const clock = sharedClock(t, now);
   const { url, query } = await receiver(t);
   for (let minute = -5; minute <= 70; minute++) await countAt(url, 'c', NOON + minute * MINUTE + 20_000, 1);
   const sums = async (parameters) =>
@@ -19,6 +20,7 @@ test('minutes roll up to 5 minutes and hours on the UTC clock, the same before a
       sum,
     ]);
   for (const _ of ['pieces', 'windows']) {
+    clock.set(now);
     assert.deepEqual(await sums({}), [[10, 71, 61]]);
     assert.deepEqual(await sums({ from: '-2h', step: '1h' }), [
       [-60, 0, 5],
@@ -166,7 +168,7 @@ test('/metrics has quantiles, counters that never go down, and valid text whatev
     'db_wait_sum_gauge{project="default",service_name="shop"} 3',
     'debt{project="default"} -1',
   ]);
-  const types = (await scrape()).filter((line) => line.startsWith('#'));
+  const types = (await scrape()).filter((line) => line.startsWith('# TYPE'));
   assert.equal(new Set(types.map((line) => line.split(' ')[2])).size, types.length);
   for (const type of ['db_wait summary', 'debt gauge', 'otel_sketch_server_requests_total counter'])
     assert.ok(types.includes(`# TYPE ${type}`));

@@ -7,6 +7,7 @@ import { messageOf } from '../../util/text';
 import { LIMITS } from '../limits';
 import type { Log } from '../log';
 import { readBody } from './body';
+import { begin, type Parts, sendParts } from './long-answer';
 import { Refusal } from './refusal';
 import { type Answer, json, type Route } from './route';
 
@@ -77,11 +78,12 @@ export class Listener {
     let route: Route | undefined;
     let status = 200;
     let answer: Answer;
+    let rest: Parts | undefined;
     try {
       const address = `http://server/${(request.url ?? '').replace(/^\w+:\/\/[^/]*/, '').replace(/^\/+/, '')}`;
       const url = new URL(URL.canParse(address) ? address : 'http://server/-');
       route = this.find(request.method === 'HEAD' ? 'GET' : request.method, url.pathname);
-      answer = await route.handle({ request, url, body: () => readBody(request, hold) });
+      [answer, rest] = await begin(await route.handle({ request, url, body: () => readBody(request, hold) }));
       status = answer.status ?? 200;
     } catch (error) {
       const refusal = this.refusalFor(error, route);
@@ -93,7 +95,7 @@ export class Listener {
     this.answered.set(counted, (this.answered.get(counted) ?? 0) + 1);
     response.writeHead(status, {
       'content-type': answer.type,
-      'content-length': Buffer.byteLength(answer.body),
+      ...(!rest && { 'content-length': Buffer.byteLength(answer.body) }),
       'cache-control': 'no-store',
       'x-content-type-options': 'nosniff',
       [DEDUPLICATES_HEADER]: '1',
@@ -103,7 +105,14 @@ export class Listener {
       ...(this.isDraining && { connection: 'close' }),
       ...answer.headers,
     });
-    response.end(answer.body);
+    if (!rest) return void response.end(answer.body);
+    try {
+      await sendParts(response, answer.body, rest);
+    } catch (error) {
+      // The status has gone out. Only a broken connection can tell the client that this is not the whole answer.
+      response.destroy();
+      this.refusalFor(error, route);
+    }
   }
 
   private find(method: string | undefined, pathname: string): Route {

@@ -15,13 +15,18 @@ export interface Answer {
   headers?: Record<string, string>;
 }
 
+/** An answer that is made while it is sent. Until its first part is full, it can still be refused. */
+export interface LongAnswer extends Omit<Answer, 'body'> {
+  body: AsyncGenerator<string, void>;
+}
+
 export interface Route {
   /** Names it in the server's metrics and logs. */
   name: string;
   method: 'GET' | 'POST' | 'PUT' | 'DELETE';
   /** A path, or the start of paths if it is longer than `/` and ends with one. */
   path: string;
-  handle(call: Call): Promise<Answer>;
+  handle(call: Call): Promise<Answer | LongAnswer>;
   /** The body of a refusal, where the protocol has a form of its own. */
   refuse?(refusal: Refusal, request: IncomingMessage): Answer;
 }

@@ -2,7 +2,7 @@
 import type { Attributes } from '../../aggregate/attributes';
 import { type TagRules, tagsOf } from '../../sinks/tags';
 import { ensure } from '../../util/maps';
-import { hashText, restricted } from '../../util/text';
+import { restricted } from '../../util/text';
 
 export type FamilyType = 'counter' | 'gauge' | 'summary';
 
@@ -18,55 +18,61 @@ const LABEL_RULES: TagRules = {
   maxBytes: 16_384,
 };
 
-export class Exposition {
-  private readonly families = new Map<string, { type: FamilyType; lines: string[]; series: Set<string> }>();
-  /** The family that each sample name belongs to: a summary `a` has `a_sum` and `a_count` too. */
-  private readonly owners = new Map<string, string>();
+/** Metrics can share a family only if they have the same stem. */
+export function stemOf(name: string): string {
+  return nameOf(name).replace(/_total$/, '');
+}
 
-  /** `own` are labels that win over attributes. `origin` tells apart two series whose names and labels come out equal. */
+/** The name that a metric's family has, unless one of another type has it already. */
+export function usualName(type: FamilyType, name: string): string {
+  return type === 'counter' ? `${stemOf(name)}_total` : nameOf(name);
+}
+
+/** `own` are labels that win over attributes. */
+export function labelsOf(own: Record<string, string>, attributes: Attributes): string {
+  const pairs = [
+    ...Object.entries(own).map(([key, value]) => [key, LABEL_RULES.value(value)]),
+    ...tagsOf(attributes, LABEL_RULES),
+  ];
+  return pairs
+    .filter(([, value]) => value !== '')
+    .map(([key, value]) => `${key}="${value}"`)
+    .join();
+}
+
+export function headerOf(family: string, type: FamilyType, help: string): string {
+  const escaped = help.trim().replaceAll('\\', '\\\\').replaceAll('\n', '\\n');
+  return `# HELP ${family} ${escaped}\n# TYPE ${family} ${type}\n`;
+}
+
+/** A sample whose value is not known is left out. */
+export function linesOf(family: string, labels: string, samples: readonly Sample[]): string {
+  let lines = '';
+  for (const [suffix, value, label] of samples) {
+    const all = labels && label ? `${labels},${label}` : (label ?? labels);
+    if (value !== undefined) lines += `${family}${suffix}${all && `{${all}}`} ${value}\n`;
+  }
+  return lines;
+}
+
+/** The server's own metrics, which are few enough to be collected before they are sent. */
+export class Exposition {
+  /** By name, each with its header. */
+  readonly families = new Map<string, { type: FamilyType; text: string }>();
+
   add(
     type: FamilyType,
     name: string,
     own: Record<string, string>,
     attributes: Attributes,
     samples: Sample[],
-    origin = '',
+    help = `The server's own ${name.replace('otel_sketch_server_', '').replaceAll('_', ' ')}.`,
   ): void {
-    const family = this.familyName(
-      type,
-      type === 'counter' ? `${nameOf(name).replace(/_total$/, '')}_total` : nameOf(name),
+    const family = usualName(type, name);
+    ensure(this.families, family, () => ({ type, text: headerOf(family, type, help) })).text += linesOf(
+      family,
+      labelsOf(own, attributes),
+      samples,
     );
-    const { lines, series } = ensure(this.families, family, () => ({
-      type,
-      lines: [],
-      series: new Set<string>(),
-    }));
-    const pairs = [
-      ...Object.entries(own).map(([key, value]) => [key, LABEL_RULES.value(value)]),
-      ...tagsOf(attributes, LABEL_RULES),
-    ];
-    const labels = pairs.filter(([, value]) => value !== '').map(([key, value]) => `${key}="${value}"`);
-    if (series.has(labels.join())) labels.push(`distinct="${hashText(origin).toString(36)}"`);
-    series.add(labels.join());
-    for (const [suffix, value, label] of samples) {
-      const all = (label ? [...labels, label] : labels).join();
-      if (value !== undefined) lines.push(`${family}${suffix}${all && `{${all}}`} ${value}\n`);
-    }
-  }
-
-  toString(): string {
-    return Array.from(
-      this.families,
-      ([name, { type, lines }]) => `# TYPE ${name} ${type}\n${lines.join('')}`,
-    ).join('');
-  }
-
-  private familyName(type: FamilyType, wanted: string): string {
-    const claim = `${type} ${wanted}`;
-    const names = type === 'summary' ? [wanted, `${wanted}_sum`, `${wanted}_count`] : [wanted];
-    if (names.some((name) => (this.owners.get(name) ?? claim) !== claim))
-      return this.familyName(type, `${wanted}_${type}`);
-    for (const name of names) this.owners.set(name, claim);
-    return wanted;
   }
 }

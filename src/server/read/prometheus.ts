@@ -1,105 +1,176 @@
-import { isLevel, type PartialAggregate, seriesKey } from '../../aggregate/aggregate';
-import { inSlices } from '../../util/slices';
+import { isLevel, type PartialAggregate } from '../../aggregate/aggregate';
+import { ensure } from '../../util/maps';
 import { hashText } from '../../util/text';
-import { RunningTotals } from '../fold/totals';
-import { acrossHosts } from '../hosts';
-import type { Access } from '../http/access';
-import { Refusal } from '../http/refusal';
-import type { Answer, Call } from '../http/route';
-import { LIMITS } from '../limits';
-import type { MetricId, Store } from '../store/store';
-import { ceilTo, DAY, floorTo, MINUTE } from '../windows';
-import { Exposition, type Sample } from './exposition';
-import { quantilesOf } from './parameters';
-import { merged } from './query';
-import type { RangeReader } from './range';
-import { gather } from './routes';
+import type { MetricId } from '../store/store';
+import { DAY } from '../windows';
+import { Claims } from './claims';
+import {
+  Exposition,
+  type FamilyType,
+  headerOf,
+  labelsOf,
+  linesOf,
+  type Sample,
+  stemOf,
+  usualName,
+} from './exposition';
+import { bytesOfKey } from './memory';
+import { invalid } from './parameters';
+import { namesSince, type Reading } from './reading';
+import { ScrapedMetric, type ScrapeOptions, type Series } from './scraped';
+import { SteadySums } from './steady-sums';
+import { selectionOf } from './where';
 
-/** Quantiles and levels are those of the last five minutes. */
-const RECENT_MILLIS = 5 * MINUTE;
+/** `GET /metrics`: every series merged over its hosts, and the server's own metrics. */
+export class Scraper {
+  private readonly sums = new SteadySums();
 
-interface Series {
-  key: string;
-  /** Since the store began, or the recent aggregate for a level. */
-  total: PartialAggregate;
-  recent?: PartialAggregate;
+  constructor(private readonly addOwn: (exposition: Exposition) => Promise<void>) {}
+
+  async *scrape(reading: Reading): AsyncGenerator<string, void> {
+    const { request, parameters, access, store, reader, retention } = reading;
+    const named = parameters.get('project');
+    const only = named ? access.project(request, 'read', named) : access.grant(request, 'read');
+    const options: ScrapeOptions = {
+      selection: selectionOf(parameters),
+      quantiles: parameters.quantiles(),
+      combination: parameters.combination(),
+      since: Date.now() - Math.min(DAY, retention['1h']),
+    };
+    if (options.selection.tier === 'hosts')
+      throw invalid('/metrics is merged over all hosts: ask /api/v1/query about a host');
+    for (const warning of parameters.warnings()) yield `# warning: ${warning}\n`;
+
+    const own = new Exposition();
+    await this.addOwn(own);
+    const projects = (await store.projects()).filter((project) => (only ?? project) === project);
+    const groups = await groupsOf(reading, projects, options.since);
+    if (groups.length > 0) {
+      const claims = new Claims(store, only ?? '*', reader.effort);
+      await claims.load();
+      const writer = new FamilyWriter(own, claims, this.sums, options.quantiles);
+      const open = (id: MetricId): ScrapedMetric => new ScrapedMetric(reader, id, options);
+      const metrics = reader.ahead(groups.flat(), open);
+      for (const group of groups) yield* writer.group(take(metrics, group.length), open);
+      // Before the answer ends, so that no name is seen that is not kept. A store that takes no writes is
+      // reported by /healthz, and must not stop the scrapes that would show it.
+      await claims.save().catch(() => {});
+    }
+    for (const { text } of own.families.values()) yield text;
+  }
 }
 
-async function seriesOf(reader: RangeReader, metric: MetricId): Promise<Series[]> {
-  const now = Date.now();
-  const totals = new RunningTotals();
-  await reader.readTotals(metric, (aggregate) => totals.add(aggregate));
-  const range = { from: floorTo(now - RECENT_MILLIS, MINUTE), to: ceilTo(now, MINUTE) };
-  const recent = new Map(
-    (await merged(reader, metric, 'merged', range, acrossHosts)).map(({ aggregate }) => [
-      seriesKey(aggregate),
-      aggregate,
-    ]),
-  );
-  const levels = [...recent].filter(([, aggregate]) => isLevel(aggregate));
-  return [...totals.entries(), ...levels]
-    .filter(([, { end }]) => end >= now - DAY)
-    .sort(([a], [b]) => (a < b ? -1 : 1))
-    .map(([key, total]) => ({ key, total, recent: recent.get(key) }));
-}
-
-/** `GET /metrics`: every series merged over its hosts, after the server's own metrics. */
-export function prometheus(
-  store: Store,
-  reader: RangeReader,
-  access: Access,
-  addOwn: (exposition: Exposition) => Promise<void>,
-): (call: Call) => Promise<Answer> {
-  /** By project: each sum as it was last served. */
-  const served = new Map<string, Map<number, number>>();
-
-  async function addProject(
-    exposition: Exposition,
-    project: string,
-    quantiles: readonly number[],
-  ): Promise<void> {
-    const names = await store.names(project, Date.now() - DAY);
-    const { items, truncated } = await gather(
-      names,
-      (name) => seriesOf(reader, { project, name }),
-      LIMITS.scrapedSeries,
-    );
-    if (truncated)
-      throw new Refusal(
-        422,
-        'QueryTooLarge',
-        `The project ${project} has over ${LIMITS.scrapedSeries} series`,
-      );
-    const [before, sums] = [served.get(project), new Map<number, number>()];
-    await inSlices(items, ({ key, total, recent }) => {
-      const { name, unit, kind, attributes, count, min = 0 } = total;
-      // Folding adds in another order, and a sum that is lower in its last digit would read as a reset.
-      const last = before?.get(hashText(key)) ?? -Infinity;
-      const sum =
-        min >= 0 && (total.sum ?? 0) < last && last < (total.sum ?? 0) * (1 + 1e-9) ? last : (total.sum ?? 0);
-      sums.set(hashText(key), sum);
-      const add = (type: 'counter' | 'gauge' | 'summary', samples: Sample[]): void =>
-        exposition.add(type, name, { project, unit }, attributes, samples, key);
-      if (isLevel(total)) add('gauge', [['', total.last]]);
-      // DaTtSs and statsum let a counter go down, and Prometheus does not.
-      else if (kind === 'counter') add(min < 0 ? 'gauge' : 'counter', [['', sum]]);
-      else {
-        const ranked = quantiles.map((q): Sample => ['', recent?.sketch?.quantile(q), `quantile="${q}"`]);
-        add('summary', [...ranked, ['_sum', sum], ['_count', count]]);
-      }
+/** The lines of a family must stand together, so the metrics that may share one are written together. */
+async function groupsOf(reading: Reading, projects: string[], since: number): Promise<MetricId[][]> {
+  const { effort } = reading.reader;
+  const byStem = new Map<string, MetricId[]>();
+  for (const project of projects) {
+    await effort.each(await namesSince(reading, project, since), (name) => {
+      ensure(byStem, stemOf(name), () => []).push({ project, name });
+      effort.held.heap += 2 * bytesOfKey(name);
     });
-    served.set(project, sums);
+  }
+  return [...byStem.values()];
+}
+
+async function* take<Item>(items: AsyncIterator<Item>, count: number): AsyncGenerator<Item> {
+  for (let left = count; left > 0; left--) yield (await items.next()).value;
+}
+
+/** DaTtSs and statsum let a counter go down, and Prometheus does not. */
+function typeOf(total: PartialAggregate): FamilyType {
+  if (total.kind === 'histogram') return 'summary';
+  return isLevel(total) || (total.min ?? 0) < 0 ? 'gauge' : 'counter';
+}
+
+/** Names and writes the series of one scrape. */
+class FamilyWriter {
+  private readonly ownTypes: Map<string, FamilyType>;
+
+  constructor(
+    private readonly own: Exposition,
+    private readonly claims: Claims,
+    private readonly sums: SteadySums,
+    private readonly quantiles: readonly number[],
+  ) {
+    this.ownTypes = new Map(Array.from(own.families, ([name, { type }]) => [name, type]));
   }
 
-  return async ({ request, url: { searchParams } }) => {
-    const named = searchParams.get('project');
-    const only = named ? access.project(request, 'read', named) : access.grant(request, 'read');
-    const exposition = new Exposition();
-    await addOwn(exposition);
-    const quantiles = [...new Set(quantilesOf(searchParams))];
-    for (const project of await store.projects()) {
-      if (only === undefined || only === project) await addProject(exposition, project, quantiles);
+  /** Writes the first family that the metrics turn out to have. For each other, which is rare, they are read again. */
+  async *group(
+    metrics: AsyncIterable<ScrapedMetric>,
+    open: (id: MetricId) => ScrapedMetric,
+  ): AsyncGenerator<string, void> {
+    const members = new Map<string, Set<MetricId>>();
+    let first: string | undefined;
+    const isOfFirst = (family: string, id: MetricId): boolean => {
+      first ??= family;
+      if (family !== first) ensure(members, family, () => new Set()).add(id);
+      return family === first;
+    };
+    yield* this.family(metrics, isOfFirst);
+    for (const [wanted, ids] of members) {
+      const again = (function* () {
+        for (const id of ids) yield open(id);
+      })();
+      yield* this.family(again, (family) => family === wanted);
     }
-    return { type: 'text/plain; version=0.0.4; charset=utf-8', body: String(exposition) };
-  };
+  }
+
+  private async *family(
+    metrics: AsyncIterable<ScrapedMetric> | Iterable<ScrapedMetric>,
+    isWanted: (family: string, id: MetricId) => boolean,
+  ): AsyncGenerator<string, void> {
+    let hasBegun = false;
+    for await (const metric of metrics) {
+      const { id } = metric;
+      const families = new Map<FamilyType, string>();
+      for await (const share of metric.shares()) {
+        for (const series of share) {
+          const type = typeOf(series.total);
+          const family = ensure(families, type, () => this.familyName(type, usualName(type, id.name)));
+          // Even an empty text lets others have their turn.
+          if (!isWanted(family, id)) {
+            yield '';
+            continue;
+          }
+          if (!hasBegun) yield this.header(family, type, series.total);
+          hasBegun = true;
+          yield linesOf(family, this.labels(family, id, series), this.samples(id, series));
+        }
+      }
+    }
+  }
+
+  /** A family whose usual name is another's gets its type added. A summary `a` needs `a_sum` and `a_count` too. */
+  private familyName(type: FamilyType, usual: string): string {
+    for (let family = usual; ; family += `_${type}`) {
+      const names = type === 'summary' ? [family, `${family}_sum`, `${family}_count`] : [family];
+      const isServers = names.some((name) => (this.ownTypes.get(name) ?? type) !== type);
+      if (!isServers && this.claims.take(names, `${type} ${usual}`)) return family;
+    }
+  }
+
+  /** Another server's metrics may have been sent here, and then share their families with our own. */
+  private header(family: string, type: FamilyType, { name, description }: PartialAggregate): string {
+    const own = this.own.families.get(family);
+    this.own.families.delete(family);
+    return own?.text ?? headerOf(family, type, description?.trim() || `The metric ${name}.`);
+  }
+
+  /** A series whose labels are another's gets one more. */
+  private labels(family: string, { project }: MetricId, { key, total }: Series): string {
+    const labels = labelsOf({ project, unit: total.unit }, total.attributes);
+    if (this.claims.take([`${family}{${labels}}`], key)) return labels;
+    return `${labels},distinct="${hashText(key).toString(36)}"`;
+  }
+
+  private samples({ project }: MetricId, { key, total, recent }: Series): Sample[] {
+    if (isLevel(total)) return [['', total.last]];
+    const sum = this.sums.steady(project, key, total);
+    if (total.kind === 'counter') return [['', sum ?? 0]];
+    const ranked = this.quantiles.map((q, at): Sample => ['', recent?.quantiles?.[at], `quantile="${q}"`]);
+    // While values come without a sum, it would stand still as the count rises, and so give a wrong mean.
+    return [...ranked, ['_sum', recent?.hasSum === false ? undefined : sum], ['_count', total.count]];
+  }
 }

@@ -1,140 +1,91 @@
-import { setImmediate } from 'node:timers/promises';
-import { seriesKey } from '../../aggregate/aggregate';
-import type { Attributes } from '../../aggregate/attributes';
-import { isOfHost } from '../hosts';
 import type { Access } from '../http/access';
 import { Refusal } from '../http/refusal';
-import { type Answer, type Call, json, type Route } from '../http/route';
+import type { Call, Route } from '../http/route';
 import { LIMITS } from '../limits';
 import type { Store } from '../store/store';
-import { DAY, MINUTE, type Retention } from '../windows';
-import { invalid, listParameter, quantilesOf, rangeOf } from './parameters';
-import { byKeys, merged, present } from './query';
-import type { RangeReader } from './range';
+import type { Unpacker } from '../store/stored';
+import { listAttributes } from './attributes';
+import { Effort, Scheduler } from './effort';
+import { listMetrics, queryMetric } from './entries';
+import type { Exposition } from './exposition';
+import { listProcesses, listSeries, ProjectList } from './lists';
+import { Parameters } from './parameters';
+import { Scraper } from './prometheus';
+import { RangeReader, type Retentions } from './range';
+import type { List, Reading } from './reading';
 
-const NAMES_AT_ONCE = 16;
+export interface ReadParts extends Retentions {
+  store: Store;
+  unpacker: Unpacker;
+  access: Access;
+  addOwnMetrics(exposition: Exposition): Promise<void>;
+}
 
-/** Holds a route that reads to the limit on queries at once. */
-export function readingRoutes(): (path: string, handle: (call: Call) => Promise<Answer>) => Route {
+type Write = (reading: Reading) => AsyncGenerator<string, void>;
+
+/** The routes that read. docs/queries.md describes them. */
+export function readRoutes(parts: ReadParts): Route[] {
+  const { store, unpacker, access, retention, hostRetention } = parts;
+  const scheduler = new Scheduler();
   let running = 0;
-  return (path, handle) => ({
+
+  /** A query runs until the last of its answer has been taken. */
+  async function* run({ request, url }: Call, write: Write): AsyncGenerator<string, void> {
+    if (running >= LIMITS.queriesAtOnce) throw new Refusal(503, 'Busy', 'Too many queries are running');
+    const effort = new Effort(scheduler, () => request.socket.destroyed);
+    const reader = new RangeReader(store, unpacker, parts, effort);
+    const parameters = new Parameters(url.searchParams, parts);
+    running++;
+    try {
+      for await (const text of write({
+        request,
+        parameters,
+        access,
+        store,
+        reader,
+        retention,
+        hostRetention,
+      })) {
+        yield text;
+        if (effort.mustPause) await effort.pause();
+      }
+    } finally {
+      running--;
+      effort.end();
+    }
+  }
+
+  const route = (path: string, type: string, write: Write): Route => ({
     name: path.slice(path.lastIndexOf('/') + 1),
     method: 'GET',
     path,
-    async handle(call) {
-      if (running >= LIMITS.queriesAtOnce) throw new Refusal(503, 'Busy', 'Too many queries are running');
-      running++;
-      return handle(call).finally(() => running--);
-    },
+    handle: async (call) => ({ type, body: run(call, write) }),
   });
-}
-
-/** Reads metrics a few at a time, until `limit` items are found. */
-export async function gather<Item>(
-  names: readonly string[],
-  read: (name: string) => Promise<Item[]>,
-  limit: number = LIMITS.queryEntries,
-): Promise<{ items: Item[]; truncated: boolean }> {
-  const items: Item[] = [];
-  for (let at = 0; at < names.length && items.length <= limit; at += NAMES_AT_ONCE) {
-    for (const found of await Promise.all(names.slice(at, at + NAMES_AT_ONCE).map(read))) {
-      for (const item of found) items.push(item);
-    }
-    await setImmediate();
-  }
-  return { items: items.slice(0, limit), truncated: items.length > limit };
-}
-
-export function apiRoutes(
-  store: Store,
-  reader: RangeReader,
-  access: Access,
-  retention: Retention,
-  reading: ReturnType<typeof readingRoutes>,
-): Route[] {
-  const route = (
-    name: string,
-    answer: (project: string, parameters: URLSearchParams) => Promise<object>,
-  ): Route =>
-    reading(`/api/v1/${name}`, async ({ request, url: { searchParams } }) =>
-      json(
-        await answer(access.project(request, 'read', searchParams.get('project') || undefined), searchParams),
-      ),
+  const api = (name: string, field: string, list: (reading: Reading) => List): Route =>
+    route(`/api/v1/${name}`, 'application/json', (reading) =>
+      asJson(field, list(reading), reading.parameters),
     );
 
+  const projects = new ProjectList();
+  const scraper = new Scraper(parts.addOwnMetrics);
   return [
-    route('query', async (project, parameters) => {
-      const name = parameters.get('name');
-      if (!name) throw invalid('name is missing');
-      const [range, quantiles] = [rangeOf(parameters, retention), quantilesOf(parameters)];
-      const by = listParameter(parameters, 'by');
-      const entries = await merged(
-        reader,
-        { project, name },
-        by.some(isOfHost) ? 'hosts' : 'merged',
-        range,
-        byKeys(by),
-      );
-      return { series: entries.map((entry) => present(entry, quantiles, parameters.get('bins') === 'true')) };
-    }),
-
-    route('metrics', async (project, parameters) => {
-      const range = { ...rangeOf(parameters, retention, 5 * MINUTE), step: undefined };
-      const quantiles = quantilesOf(parameters);
-      const services = new Set<string>();
-      const withoutAttributes = byKeys([]);
-      const noteService = (attributes: Attributes): Attributes => {
-        if (services.size <= LIMITS.queryEntries) services.add(String(attributes['service.name'] ?? ''));
-        return withoutAttributes(attributes);
-      };
-      const { items, truncated } = await gather(await store.names(project, range.from), async (name) => {
-        const entries = await merged(reader, { project, name }, 'merged', range, noteService);
-        return entries.map((entry) => present(entry, quantiles));
-      });
-      if (parameters.get('services') !== 'true') return { metrics: items, truncated };
-      return {
-        metrics: items,
-        truncated: truncated || services.size > LIMITS.queryEntries,
-        services: [...services].sort().slice(0, LIMITS.queryEntries),
-      };
-    }),
-
-    route('series', async (project, parameters) => {
-      const range = { ...rangeOf(parameters, retention), step: undefined };
-      const only = parameters.get('name');
-      const { items, truncated } = await gather(
-        only ? [only] : await store.names(project, range.from),
-        async (name) => {
-          const series = new Map<string, object>();
-          await reader.read({ project, name }, 'hosts', range, (aggregate) => {
-            const { unit, kind, attributes } = aggregate;
-            if (series.size <= LIMITS.queryEntries)
-              series.set(seriesKey(aggregate), { name, unit, kind, attributes });
-          });
-          return [...series.values()];
-        },
-      );
-      return { series: items, truncated };
-    }),
-
-    route('processes', async (project, parameters) => {
-      const found = await store.processes(project, rangeOf(parameters, retention, DAY).from);
-      const processes = found
-        .sort((a, b) => b.lastSeen - a.lastSeen)
-        .slice(0, LIMITS.queryEntries)
-        .map(({ startedAt, ...process }) => ({
-          ...process,
-          uptime: startedAt ? process.lastSeen - startedAt : undefined,
-        }));
-      return { processes, truncated: found.length > processes.length, now: Date.now() };
-    }),
-
-    reading('/api/v1/projects', async ({ request }) => {
-      const granted = access.grant(request, 'read');
-      const known = (await store.projects()).filter(
-        (project) => granted === undefined || project === granted,
-      );
-      return json({ projects: granted ? [granted] : known, empty: known.length === 0, now: Date.now() });
-    }),
+    api('query', 'series', queryMetric),
+    api('metrics', 'metrics', listMetrics),
+    api('series', 'series', listSeries),
+    api('attributes', 'attributes', listAttributes),
+    api('processes', 'processes', listProcesses),
+    api('projects', 'projects', (reading) => projects.list(reading)),
+    route('/metrics', 'text/plain; version=0.0.4; charset=utf-8', (reading) => scraper.scrape(reading)),
   ];
+}
+
+/** `{ [field]: [...items], ...others, warnings }`, an item at a time. */
+async function* asJson(field: string, list: List, parameters: Parameters): AsyncGenerator<string, void> {
+  yield `{"${field}":[`;
+  let next = await list.next();
+  for (let comma = ''; !next.done; comma = ',', next = await list.next())
+    yield comma + JSON.stringify(next.value);
+  const warnings = parameters.warnings();
+  const others = JSON.stringify({ ...next.value, warnings: warnings.length > 0 ? warnings : undefined });
+  yield others === '{}' ? ']}' : `],${others.slice(1)}`;
 }

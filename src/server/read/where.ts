@@ -25,7 +25,7 @@ interface Condition {
 }
 
 /** Reads each `where=key=pattern` and `where=key!=pattern`. Throws a refusal that says what is wrong with one. */
-export function selectionOf(parameters: URLSearchParams): Selection {
+export function selectionOf(parameters: Pick<URLSearchParams, 'getAll'>): Selection {
   const texts = parameters.getAll('where');
   if (texts.length > MAX_CONDITIONS) throw invalid(`where may be given at most ${MAX_CONDITIONS} times`);
   const conditions = texts.map(conditionOf);

@@ -1,0 +1,33 @@
+import type { Parameters } from './parameters';
+import type { Entry } from './query';
+
+/** What an answer says of each sketch. */
+export interface Figures {
+  quantiles: readonly number[];
+  thresholds: readonly number[];
+  hasBins?: boolean;
+}
+
+export function figuresOf(parameters: Parameters): Figures {
+  return { quantiles: parameters.quantiles(), thresholds: parameters.thresholds() };
+}
+
+/** What is not known is left out. Values are in the unit that they were recorded in. */
+export function present(
+  { aggregate, start, end }: Entry,
+  { quantiles, thresholds, hasBins }: Figures,
+): object {
+  const { name, unit, kind, attributes, count, sum, min, max, last, emphasis, estimates } = aggregate;
+  const sketch = aggregate.sketch?.count ? aggregate.sketch : undefined;
+  return {
+    ...{ name, unit, kind, attributes, start, end, count, sum, min, max, last, emphasis, estimates },
+    since: aggregate.start,
+    quantiles: Object.fromEntries(sketch ? quantiles.map((q) => [q, sketch.quantile(q)]) : []),
+    below:
+      sketch && thresholds.length > 0
+        ? Object.fromEntries(thresholds.map((threshold) => [threshold, sketch.countBelow(threshold)]))
+        : undefined,
+    relativeAccuracy: sketch?.relativeAccuracy,
+    bins: hasBins ? sketch?.bins() : undefined,
+  };
+}
