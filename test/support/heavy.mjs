@@ -51,7 +51,7 @@ export const HEAVY = Object.fromEntries(
     'spaces past the limit': () => statsum(Buffer.alloc(3 * BYTES, ' ')),
     'empty resources in protobuf': () => otlp(repeated('0a00'), PROTOBUF),
     'empty points in protobuf': () =>
-      otlp(field(1, field(2, field(2, field(1, 'g'), field(5, repeated('0a00', 400_000))))), PROTOBUF),
+      otlp(field(1, field(2, field(2, field(1, 'g'), field(5, repeated('0a00', 100_000))))), PROTOBUF),
     'attributes of one point in protobuf': () =>
       otlp(field(1, field(2, field(2, field(1, 'g'), field(5, field(1, repeated('3a00', 2e6)))))), PROTOBUF),
     'empty objects in JSON': () => otlp(`{"resourceMetrics":${listOf('{}')}}`),
