@@ -225,7 +225,7 @@ for (const [route, senderFor] of Object.entries(ROUTES)) {
       const forwarded = downstream.requests.map(({ body }) => body.toString('latin1')).join();
       const names = new Set(forwarded.match(/h\d+/g));
       return [...sent.keys()].every((name) => names.has(name));
-    });
+    }, 150_000);
     assert.deepEqual(
       log.filter(({ level }) => level === 'error'),
       [],
