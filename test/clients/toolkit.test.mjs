@@ -94,7 +94,11 @@ test('bad values never throw, and are counted', async (t) => {
   const { metrics, report } = standalone(t);
   const counter = metrics.counter('c');
   for (const value of [1, NaN, '2', null, Infinity]) counter.add(value);
-  counter.add(1, { big: 1n });
+  counter.add(1, {
+    get unreadable() {
+      throw new Error('no');
+    },
+  });
   metrics.timer('t').addSummary({ count: -1 });
   assert.deepEqual([(await report()).map(brief), metrics.stats().own.dropped.invalid], [['c 1'], 6]);
   assert.throws(() => metrics.sampled(0), /sampling rate/);
