@@ -23,7 +23,24 @@ export function httpAttributes(call) {
   };
 }
 
-/** The same, under names that Prometheus allows. */
+/** Five to eight attributes, set one by one as instrumentations do. There are 100 combinations here too. */
+export function wideAttributes(call) {
+  const pick = picks[call & (SIZE - 1)];
+  const status = STATUSES[((pick / 25) | 0) & 1];
+  const attributes = {
+    'http.request.method': METHODS[pick % 5],
+    'url.scheme': SCHEMES[(pick / 50) | 0],
+    'network.protocol.version': '1.1',
+    'http.response.status_code': status,
+    'http.route': ROUTES[((pick / 5) | 0) % 5],
+  };
+  if (status === 500) attributes['error.type'] = '500';
+  if (pick % 3 === 0) attributes['server.address'] = 'shop.example.com';
+  if (pick % 4 === 0) attributes['server.port'] = 443;
+  return attributes;
+}
+
+/** The four attributes of `httpAttributes`, under names that Prometheus allows. */
 export function httpLabels(call) {
   const pick = picks[call & (SIZE - 1)];
   return {

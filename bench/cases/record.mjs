@@ -1,12 +1,13 @@
-// One call through the OTel API, or through prom-client: `record.mjs <contender> <histogram|counter>`.
+// One call through the OTel API, or through prom-client: `record.mjs <contender> <histogram|wide|counter>`.
 import assert from 'node:assert/strict';
 import { MeterProvider } from '@opentelemetry/sdk-metrics';
 import { PullReader, ways } from '../../test/support/sdk.mjs';
 import { nanosACall } from '../measure.mjs';
-import { httpAttributes, httpLabels, latencies, SIZE } from '../workload.mjs';
+import { httpAttributes, httpLabels, latencies, SIZE, wideAttributes } from '../workload.mjs';
 
 const [contender, instrument] = process.argv.slice(2);
-const isHistogram = instrument === 'histogram';
+const isHistogram = instrument !== 'counter';
+const attributesOf = instrument === 'wide' ? wideAttributes : httpAttributes;
 
 async function promClient() {
   const { Counter, Histogram } = await import('prom-client');
@@ -39,7 +40,7 @@ function openTelemetry() {
     run(calls) {
       if (isHistogram)
         for (let call = 0; call < calls; call++)
-          metric.record(latencies[call & (SIZE - 1)], httpAttributes(call));
+          metric.record(latencies[call & (SIZE - 1)], attributesOf(call));
       else for (let call = 0; call < calls; call++) metric.add(1, httpAttributes(call));
     },
     async counts() {

@@ -3,7 +3,7 @@ import { type Attributes, cleanAttributes } from '../aggregate/attributes';
 import { Reporter, warn } from '../delivery/log';
 import type { Pipeline } from '../delivery/pipeline';
 import type { Sink } from '../delivery/sink';
-import { isMaxBins, MAX_BINS, MIN_BINS } from '../sketch/limits';
+import { DEFAULT_ACCURACY, isMaxBins, MAX_BINS, MIN_BINS } from '../sketch/limits';
 import type { SketchOptions } from '../sketch/sketch';
 import * as parse from './parsers';
 import { checkOptions, type Fields, OWN_PREFIX, Settings } from './settings';
@@ -53,7 +53,7 @@ export const deliveryFields: Fields<DeliveryOptions> = {
       'a number from 0.000001 to below 1, such as 0.01',
     ),
     variable: 'RELATIVE_ACCURACY',
-    fallback: 0.01,
+    fallback: DEFAULT_ACCURACY,
   },
   maxBins: {
     parse: parse.numberWhere(isMaxBins, `a whole number from ${MIN_BINS} to ${MAX_BINS}`),

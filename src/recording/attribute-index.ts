@@ -60,7 +60,8 @@ export class AttributeIndex<T> {
       }
       column = column.next;
       const value: unknown = attributes[key];
-      const id = column.ids.size === 1 ? (column.firstValue === value ? column.firstId : 0) : column.ids.get(value);
+      const id =
+        column.ids.size === 1 ? (column.firstValue === value ? column.firstId : 0) : column.ids.get(value);
       if (!id || length === MAX_ATTRIBUTES) return undefined;
       path[length++] = id;
     }
@@ -105,7 +106,8 @@ export class AttributeIndex<T> {
   private slotOf(length: number): number {
     const { slots, paths } = this;
     let hash = 0;
-    for (let step = 0; step < length; step++) hash = Math.imul(hash ^ (hash >>> 15) ^ path[step], HASH_FACTOR);
+    for (let step = 0; step < length; step++)
+      hash = Math.imul(hash ^ (hash >>> 15) ^ path[step], HASH_FACTOR);
     const mask = slots.length - 1;
     for (let slot = (hash ^ (hash >>> 16)) & mask; ; slot = (slot + 1) & mask) {
       const at = slots[slot];

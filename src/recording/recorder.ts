@@ -1,26 +1,40 @@
-import { aggregateOf, isLevel, type Metric, type PartialAggregate } from '../aggregate/aggregate';
+import {
+  aggregateOf,
+  isLevel,
+  type Measured,
+  type Metric,
+  type PartialAggregate,
+} from '../aggregate/aggregate';
 import { type Attributes, cleanAttributes, type RawAttributes } from '../aggregate/attributes';
-import { makeRoom } from '../sketch/bins';
+import { listed, MAX_LISTED } from '../aggregate/listed';
+import { DEFAULT_ACCURACY } from '../sketch/limits';
 import { Sketch, type SketchOptions } from '../sketch/sketch';
 
-/** Accumulates the finite values of one series until they are taken as an aggregate. */
+/**
+ * Accumulates the finite values of one series until they are taken as an aggregate.
+ *
+ * A histogram's values first wait in a short list. Most series never fill it within a window, and so need no sketch
+ * until then. The others reach their sketch once for many values, and keep it from window to window: what is made
+ * anew for each window lives long enough to make the host's heap grow.
+ */
 export class Recorder {
   /** Whether it counts towards the cardinality limit now. Only an open recorder may record. */
   isOpen = false;
+  private waitingCount = 0;
+  private waiting: number[] | undefined = undefined;
   /** How many windows in a row had no value. */
   idleWindows = 0;
-  count = 0;
+  private sketchOptions: SketchOptions | undefined = undefined;
+  private sketch: Sketch | undefined = undefined;
+  private readonly clean: Attributes;
+  // These leave out the values that wait.
   last = 0;
+  private count = 0;
   private sum = 0;
   private sumSquares = 0;
   private min = Infinity;
   private max = -Infinity;
   private first = 0;
-  private sketch: Sketch | undefined = undefined;
-  /** The positive bins that the last window used: the next one most likely needs about the same. */
-  private lowestBin = 0;
-  private highestBin = -1;
-  private readonly clean: Attributes;
 
   constructor(
     readonly attributes: RawAttributes,
@@ -29,23 +43,46 @@ export class Recorder {
     this.clean = cleanAttributes(attributes);
   }
 
-  open(sketchOptions: SketchOptions | undefined): void {
-    this.isOpen = true;
-    if (!sketchOptions) return;
-    const sketch = new Sketch(sketchOptions);
-    if (this.lowestBin <= this.highestBin)
-      makeRoom(sketch, 'positive', this.lowestBin, this.highestBin, sketch.scale);
-    this.sketch = sketch;
+  get hasValues(): boolean {
+    return this.count > 0 || this.waitingCount > 0;
   }
 
-  record(given: number, weight: number): void {
-    const value = this.addsUp ? this.last + given : given;
+  open(sketchOptions: SketchOptions | undefined): void {
+    this.isOpen = true;
+    this.sketchOptions = sketchOptions;
+    // Filled with a fraction, so that V8 keeps it as plain floats.
+    if (sketchOptions && !this.addsUp) this.waiting ??= new Array(MAX_LISTED + 1).fill(0.5);
+  }
+
+  /** For a series that has had no value for a window. */
+  dropSketch(): void {
+    this.sketch = undefined;
+  }
+
+  record(value: number, weight: number): void {
+    const { waiting } = this;
+    if (waiting !== undefined && weight === 1) {
+      waiting[this.waitingCount++] = value;
+      if (this.waitingCount === waiting.length) this.addWaiting(waiting);
+      return;
+    }
+    if (waiting !== undefined) this.addWaiting(waiting);
+    this.add(this.addsUp ? this.last + value : value, weight);
+  }
+
+  /** Ends the window. A level that had no value in it is reported as standing where it stood. */
+  take(metric: Metric, start: number, end: number): PartialAggregate {
+    const measured = this.takeListed() ?? this.takeAdded(metric);
+    return aggregateOf(metric, this.clean, start, end, measured);
+  }
+
+  private add(value: number, weight: number): void {
     if (this.count === 0) this.first = value;
     this.last = value;
     this.count += weight;
     this.sumSquares += value * value * weight;
-    if (this.sketch !== undefined) {
-      this.sketch.add(value, weight);
+    if (this.sketchOptions !== undefined) {
+      this.ownSketch().add(value, weight);
       return;
     }
     this.sum += value * weight;
@@ -53,22 +90,56 @@ export class Recorder {
     if (value > this.max) this.max = value;
   }
 
-  /** Ends the window. A level that had no value in it is reported as standing where it stood. */
-  take(metric: Metric, start: number, end: number): PartialAggregate {
-    const { count, sumSquares, last, sketch } = this;
-    const { sum, min, max } = sketch ?? { sum: this.sum, min: this.min, max: this.max };
-    const measured =
-      count === 0 && isLevel(metric)
-        ? { count, sum, sumSquares, min: last, max: last, first: last, last, sketch }
-        : { count, sum, sumSquares, min, max, first: this.first, last, sketch };
-    if (sketch && sketch.max > 0) {
-      this.lowestBin = sketch.positive.lowest() | 0;
-      this.highestBin = sketch.positive.highest() | 0;
+  private addWaiting(waiting: number[]): void {
+    const { waitingCount } = this;
+    if (waitingCount === 0) return;
+    const sketch = this.ownSketch();
+    let { sumSquares } = this;
+    for (let at = 0; at < waitingCount; at++) {
+      sumSquares += waiting[at] * waiting[at];
+      sketch.add(waiting[at]);
     }
+    if (this.count === 0) this.first = waiting[0];
+    this.last = waiting[waitingCount - 1];
+    this.count += waitingCount;
+    this.sumSquares = sumSquares;
+    this.waitingCount = 0;
+  }
+
+  private ownSketch(): Sketch {
+    this.sketch ??= new Sketch(this.sketchOptions);
+    return this.sketch;
+  }
+
+  /** If all of the window's values are still in the list. */
+  private takeListed(): Measured | undefined {
+    const { waiting, waitingCount, sketchOptions } = this;
+    if (!waiting || waitingCount === 0 || this.count > 0 || !isDefault(sketchOptions)) return undefined;
+    this.waitingCount = 0;
+    return listed(waiting.slice(0, waitingCount));
+  }
+
+  private takeAdded(metric: Metric): Measured {
+    if (this.waiting) this.addWaiting(this.waiting);
+    const { count, sumSquares, last } = this;
+    const sketch = this.sketchOptions && this.takeSketch();
+    const { sum, min, max } = sketch ?? { sum: this.sum, min: this.min, max: this.max };
     this.count = this.sum = this.sumSquares = 0;
     this.min = Infinity;
     this.max = -Infinity;
-    this.sketch = undefined;
-    return aggregateOf(metric, this.clean, start, end, measured);
+    return count === 0 && isLevel(metric)
+      ? { count, sum, sumSquares, min: last, max: last, first: last, last, sketch }
+      : { count, sum, sumSquares, min, max, first: this.first, last, sketch };
   }
+
+  private takeSketch(): Sketch {
+    const sketch = this.ownSketch();
+    const moved = isDefault(this.sketchOptions) ? sketch.moveOut() : undefined;
+    if (!moved) this.sketch = undefined;
+    return moved ?? sketch;
+  }
+}
+
+function isDefault({ relativeAccuracy = DEFAULT_ACCURACY, maxBins }: SketchOptions = {}): boolean {
+  return relativeAccuracy === DEFAULT_ACCURACY && maxBins === undefined;
 }

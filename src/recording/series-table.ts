@@ -1,14 +1,14 @@
 import { isLevel, type Metric, type PartialAggregate } from '../aggregate/aggregate';
 import { cleanAttributes, OVERFLOW, put, type RawAttributes } from '../aggregate/attributes';
 import type { SketchOptions } from '../sketch/sketch';
-import { AttributeTrie } from './attribute-trie';
+import { AttributeIndex } from './attribute-index';
 import { Recorder } from './recorder';
 
 /** OTel's default: the most series of one instrument in one window, the overflow series included. */
 export const DEFAULT_CARDINALITY_LIMIT = 2000;
 
 const MAX_IDLE_WINDOWS = 12;
-const TRIE_STEPS_A_SERIES = 32;
+const INDEXED_IDS_A_SERIES = 32;
 
 /** What keeps one metric's values until they are collected. */
 export interface Table {
@@ -24,7 +24,7 @@ export class SeriesTable implements Table {
   /** Values that were not recorded since the last `takeRejected`. */
   private rejected = 0;
   private readonly recorders = new Map<string, Recorder>();
-  private readonly trie: AttributeTrie<Recorder>;
+  private readonly index: AttributeIndex<Recorder>;
   /** A level stays open between windows, so that it is still reported while it does not change. */
   private readonly keepsLevels: boolean;
   private openCount = 0;
@@ -37,7 +37,7 @@ export class SeriesTable implements Table {
     private readonly sketchOptions: SketchOptions | undefined,
     private readonly limit = DEFAULT_CARDINALITY_LIMIT,
   ) {
-    this.trie = new AttributeTrie(Math.max(limit, 100) * TRIE_STEPS_A_SERIES);
+    this.index = new AttributeIndex(Math.max(limit, 100) * INDEXED_IDS_A_SERIES);
     this.keepsLevels = isLevel(metric) && !sketchOptions;
   }
 
@@ -53,7 +53,7 @@ export class SeriesTable implements Table {
 
   /** The open recorder that these attributes record into now. */
   recorderFor(attributes: RawAttributes): Recorder {
-    const known = this.trie.find(attributes);
+    const known = this.index.find(attributes);
     return known?.isOpen ? known : this.admit(attributes, known);
   }
 
@@ -69,6 +69,7 @@ export class SeriesTable implements Table {
     for (const [key, recorder] of this.recorders) {
       if (left-- === 0) break;
       if (!recorder.isOpen) {
+        recorder.dropSketch();
         if (++recorder.idleWindows > allowedIdle) this.forget(key, recorder);
         continue;
       }
@@ -80,7 +81,7 @@ export class SeriesTable implements Table {
   }
 
   get hasValues(): boolean {
-    return [...this.recorders.values()].some(({ count }) => count > 0);
+    return [...this.recorders.values()].some(({ hasValues }) => hasValues);
   }
 
   /** Forgets every series, levels too, with any values that they have. */
@@ -107,12 +108,12 @@ export class SeriesTable implements Table {
       recorder = new Recorder(copy, this.metric.kind === 'updown');
       this.recorders.set(key, recorder);
     }
-    this.trie.remember(entries, recorder);
+    this.index.remember(entries, recorder);
     return this.open(recorder);
   }
 
   private overflow(): Recorder {
-    return this.open(this.trie.find(OVERFLOW) ?? this.admit(OVERFLOW, undefined));
+    return this.open(this.index.find(OVERFLOW) ?? this.admit(OVERFLOW, undefined));
   }
 
   private open(recorder: Recorder): Recorder {
@@ -133,7 +134,7 @@ export class SeriesTable implements Table {
       this.mayHaveIdleLevels = false;
       for (const [key, recorder] of this.recorders) {
         // An up-down counter away from zero is state that exists nowhere else.
-        if (recorder.count === 0 && (this.metric.kind === 'gauge' || recorder.last === 0))
+        if (!recorder.hasValues && (this.metric.kind === 'gauge' || recorder.last === 0))
           this.forget(key, recorder);
       }
     }
@@ -143,6 +144,6 @@ export class SeriesTable implements Table {
   private forget(key: string, recorder: Recorder): void {
     this.close(recorder);
     this.recorders.delete(key);
-    this.trie.clear();
+    this.index.clear();
   }
 }

@@ -1,7 +1,8 @@
 export const MIN_BINS = 16;
 export const MAX_BINS = 1 << 18;
 
-/** That of a relative accuracy of 0.01. */
+export const DEFAULT_ACCURACY = 0.01;
+/** That of the default accuracy. */
 export const DEFAULT_SCALE = 6;
 /** From 1 ns to 1 day. */
 export const USUAL_OCTAVES = 48;

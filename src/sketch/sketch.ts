@@ -45,6 +45,8 @@ export class Sketch {
   sourceError = 0;
   /** @internal */ positive: Store = new DenseStore();
   /** @internal */ negative: Store = new DenseStore();
+  /** @internal The few values that it was made of. They are all that it has only while they are `count`. */
+  values: readonly number[] | undefined = undefined;
 
   constructor({ relativeAccuracy, maxBins }: SketchOptions = {}) {
     if (relativeAccuracy !== undefined) {
@@ -186,6 +188,20 @@ export class Sketch {
     copy.positive = this.positive.copy();
     copy.negative = this.negative.copy();
     return copy;
+  }
+
+  /** @internal Moves all that it has to a compact sketch, and keeps its room. Undefined if it is not of the usual kind. */
+  moveOut(): Sketch | undefined {
+    const { positive, negative } = this;
+    if (!(positive instanceof DenseStore && this.scale === DEFAULT_SCALE && negative.byteLength === 0))
+      return undefined;
+    const moved = Object.assign(new Sketch(), this);
+    moved.positive = positive.moveOut();
+    this.negative = new DenseStore();
+    this.count = this.sum = this.zeroCount = this.rejected = 0;
+    this.min = Infinity;
+    this.max = -Infinity;
+    return moved;
   }
 
   /** @internal The same values in another unit. They land in other bins, which costs accuracy. */
