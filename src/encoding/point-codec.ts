@@ -1,6 +1,7 @@
 // The statistics of one point within an encoded batch. See docs/formats.md.
 
 import type { Measured } from '../aggregate/aggregate';
+import { listed, MAX_LISTED, valuesOf } from '../aggregate/listed';
 import type { Standings } from '../aggregate/writer';
 import { readBins, writeBins } from '../sketch/bins-codec';
 import type { Reader, Writer } from '../sketch/bytes';
@@ -19,32 +20,73 @@ const ESTIMATES = 1 << 10;
 const BOUNDS = 1 << 11;
 const HAS_ENDED = 1 << 12;
 const STANDINGS = 1 << 13;
+/** The values themselves stand in place of the statistics, the count and the sketch. */
+const LISTED = 1 << 14;
+/** The values or the six statistics are whole numbers, and so among the integers. */
+const WHOLE = 1 << 15;
 
-const KNOWN_FLAGS = { 1: 2 * ESTIMATES - 1, 2: 2 * STANDINGS - 1 };
+/** More values with a fraction take more room than their statistics and bins. */
+const MAX_LISTED_FLOATS = 7;
+
+const KNOWN_FLAGS = { 1: 2 * ESTIMATES - 1, 2: 2 * WHOLE - 1 };
+
+const NOTHING: Measured = {};
 
 /** Of a batch, and of the points and the sketches in it. */
 export type Version = 1 | 2;
 
 export function writeMeasured(integers: Writer, floats: Writer, measured: Measured, version: Version): void {
   const { count, sum, sumSquares, min, max, first, last, sketch, emphasis, estimates } = measured;
-  const { bounds, hasEnded, standings }: Measured = version === 1 ? {} : measured;
-  const hasOwn =
-    sketch && !(sketch.count === count && sketch.sum === sum && sketch.min === min && sketch.max === max);
-  let flags = (count === undefined ? 0 : COUNT) | (sketch ? SKETCH : 0) | (hasOwn ? OWN_STATISTICS : 0);
-  flags |= (emphasis ? EMPHASIS : 0) | (estimates ? ESTIMATES : 0);
+  const { bounds, hasEnded, standings } = version === 1 ? NOTHING : measured;
+  let flags = (emphasis ? EMPHASIS : 0) | (estimates ? ESTIMATES : 0);
   flags |= (bounds ? BOUNDS : 0) | (hasEnded ? HAS_ENDED : 0) | (standings ? STANDINGS : 0);
-  [sum, sumSquares, min, max, first, last].forEach((value, bit) => {
-    if (value === undefined) return;
-    flags |= 1 << bit;
-    floats.float(value);
-  });
-  integers.varint(flags);
-  if (count !== undefined) integers.count(count);
+
+  const values = version === 1 ? undefined : valuesOf(measured);
+  if (values && (values.length <= MAX_LISTED_FLOATS || areWhole(values))) {
+    flags |= LISTED | (areWhole(values) ? WHOLE : 0);
+    integers.varint(flags);
+    integers.varint(values.length);
+    writeNumbers(integers, floats, values, flags);
+  } else {
+    const statistics = [sum, sumSquares, min, max, first, last];
+    const hasOwn =
+      sketch && !(sketch.count === count && sketch.sum === sum && sketch.min === min && sketch.max === max);
+    flags |= (count === undefined ? 0 : COUNT) | (sketch ? SKETCH : 0) | (hasOwn ? OWN_STATISTICS : 0);
+    flags |= version !== 1 && areWhole(statistics) ? WHOLE : 0;
+    for (let bit = 0; bit < statistics.length; bit++) if (statistics[bit] !== undefined) flags |= 1 << bit;
+    integers.varint(flags);
+    writeNumbers(integers, floats, statistics, flags);
+    if (count !== undefined) integers.count(count);
+  }
+
   if (estimates) for (const value of [estimates.bot, estimates.top]) floats.float(value);
   if (bounds) for (const value of [bounds.low, bounds.high]) floats.float(value);
   if (standings) writeStandings(integers, floats, standings);
-  if (hasOwn) writeStatistics(floats, sketch);
-  if (sketch) writeBins(integers, sketch, version);
+  if (sketch && flags & OWN_STATISTICS) writeStatistics(floats, sketch);
+  if (sketch && flags & SKETCH) writeBins(integers, sketch, version);
+}
+
+/** Whether a varint gives each of them back. It would not give -0. */
+function areWhole(numbers: readonly (number | undefined)[]): boolean {
+  for (let at = 0; at < numbers.length; at++) {
+    const number = numbers[at];
+    if (number !== undefined && !(Number.isSafeInteger(number) && 1 / number > 0)) return false;
+  }
+  return true;
+}
+
+function writeNumbers(
+  integers: Writer,
+  floats: Writer,
+  numbers: readonly (number | undefined)[],
+  flags: number,
+): void {
+  for (let at = 0; at < numbers.length; at++) {
+    const number = numbers[at];
+    if (number === undefined) continue;
+    if (flags & WHOLE) integers.varint(number);
+    else floats.float(number);
+  }
 }
 
 /** Standings are the server's own, so only a point that `isStored` may have them. */
@@ -58,23 +100,18 @@ export function readMeasured(
   if (flags > KNOWN_FLAGS[version] || (flags & STANDINGS && !isStored))
     throw new Error('a point has unknown flags');
   const read = (): number => expectNumber(floats.float(), 'a statistic');
-  const measured: Measured = {
-    sum: flags & 1 ? read() : undefined,
-    sumSquares: flags & 2 ? read() : undefined,
-    min: flags & 4 ? read() : undefined,
-    max: flags & 8 ? read() : undefined,
-    first: flags & 16 ? read() : undefined,
-    last: flags & 32 ? read() : undefined,
-    count: flags & COUNT ? integers.count() : undefined,
-    emphasis: flags & EMPHASIS ? true : undefined,
-    estimates: flags & ESTIMATES ? { bot: read(), top: read() } : undefined,
-    bounds: flags & BOUNDS ? { low: read(), high: read() } : undefined,
-    hasEnded: flags & HAS_ENDED ? true : undefined,
-    standings: flags & STANDINGS ? readStandings(integers, floats) : undefined,
-    sketch: flags & SKETCH ? new Sketch() : undefined,
-  };
+  const readNumber = flags & WHOLE ? (): number => integers.varint() : read;
+  const measured =
+    flags & LISTED
+      ? readListed(integers.varint(), readNumber)
+      : readStatisticsOfPoint(flags, integers, readNumber);
+  if (flags & EMPHASIS) measured.emphasis = true;
+  if (flags & ESTIMATES) measured.estimates = { bot: read(), top: read() };
+  if (flags & BOUNDS) measured.bounds = { low: read(), high: read() };
+  if (flags & HAS_ENDED) measured.hasEnded = true;
+  if (flags & STANDINGS) measured.standings = readStandings(integers, floats);
   const { sketch } = measured;
-  if (!sketch) return measured;
+  if (!sketch || flags & LISTED) return measured;
   if (flags & OWN_STATISTICS) readStatistics(floats, sketch);
   else {
     sketch.count = measured.count ?? NaN;
@@ -84,6 +121,25 @@ export function readMeasured(
   }
   readBins(integers, sketch, version);
   return measured;
+}
+
+function readListed(count: number, readNumber: () => number): Measured {
+  if (count < 1 || count > MAX_LISTED) throw new Error(`a point must list 1 to ${MAX_LISTED} values`);
+  const values: number[] = [];
+  while (values.length < count) values.push(readNumber());
+  return listed(values);
+}
+
+/** Its sketch, if it has one, is still empty. */
+function readStatisticsOfPoint(flags: number, integers: Reader, readNumber: () => number): Measured {
+  const sum = flags & 1 ? readNumber() : undefined;
+  const sumSquares = flags & 2 ? readNumber() : undefined;
+  const min = flags & 4 ? readNumber() : undefined;
+  const max = flags & 8 ? readNumber() : undefined;
+  const first = flags & 16 ? readNumber() : undefined;
+  const last = flags & 32 ? readNumber() : undefined;
+  const count = flags & COUNT ? integers.count() : undefined;
+  return { count, sum, sumSquares, min, max, first, last, sketch: flags & SKETCH ? new Sketch() : undefined };
 }
 
 // The flags of a standing.

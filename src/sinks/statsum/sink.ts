@@ -33,6 +33,8 @@ interface Access {
   expires: number;
 }
 
+/** A request costs as much as some hundred points, and these are at most about 1 MB. */
+const MAX_POINTS = 4000;
 const MAX_VALUES_A_REQUEST = 10_000;
 /** After a 415, how long to wait before offering that format again. */
 const REFUSED_MILLIS = 3_600_000;
@@ -117,6 +119,7 @@ export function createStatsumSink(
     name: 'statsum',
     destination: withoutSecrets(routeUrl(endpoint, ROUTE + project)),
     takesEnds: true,
+    maxPoints: MAX_POINTS,
     heartbeat: 'announcing',
     deduplicates: () => true,
     // The cursor is 0 for sketches, and in plain JSON one more than the values that were sent.
