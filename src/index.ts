@@ -1,6 +1,7 @@
 export type { Kind, Metric, PartialAggregate } from './aggregate/aggregate';
 export type { Attributes, AttributeValue } from './aggregate/attributes';
 export type { Batch, Source } from './aggregate/batch';
+export type { Exemplar } from './aggregate/exemplars';
 export type { Published, Statistics, StatisticsOptions, Summary } from './aggregate/statistics';
 export type { DeliveryOptions } from './config/delivery';
 export {

@@ -1,5 +1,6 @@
 import type { Sketch } from '../sketch/sketch';
 import type { Attributes } from './attributes';
+import type { Exemplar } from './exemplars';
 import type { Standings } from './writer';
 
 export const KINDS = ['counter', 'histogram', 'gauge', 'updown'] as const;
@@ -42,6 +43,8 @@ export interface PartialAggregate extends Metric {
   last?: number;
   /** The distribution of the values. */
   sketch?: Sketch;
+  /** Of a histogram: its slowest value with a sampled trace, and then up to three others. */
+  exemplars?: readonly Exemplar[];
   /** DaTtSs: whether a value was marked for emphasis. */
   emphasis?: boolean;
   /** DaTtSs: a low and a high percentile that came without a sketch. Merging can only average them. */
@@ -88,6 +91,7 @@ export function aggregateOf(
     first: finite(measured.first),
     last: finite(measured.last),
     sketch: measured.sketch,
+    exemplars: measured.exemplars,
     emphasis: measured.emphasis,
     estimates: measured.estimates,
     bounds: measured.bounds,

@@ -1,4 +1,5 @@
 import { finite, isEndMarker, isLevel, type PartialAggregate, renamed } from './aggregate';
+import { mergedExemplars } from './exemplars';
 import {
   addStandings,
   type Combination,
@@ -42,6 +43,7 @@ export function mergeInto(into: PartialAggregate, other: PartialAggregate): void
   if (into.sketch && other.sketch && into.count !== undefined) into.sketch.merge(other.sketch);
   else into.sketch = undefined;
   if (into.standings && other.standings) addStandings(into.standings, other.standings);
+  into.exemplars = mergedExemplars(into.exemplars, other.exemplars);
   into.emphasis ||= other.emphasis;
 }
 

@@ -1,4 +1,5 @@
 import { aggregateOf, type PartialAggregate } from './aggregate';
+import { keptExemplars } from './exemplars';
 
 const MILLIS_PER_UNIT = new Map(
   Object.entries({
@@ -21,6 +22,7 @@ export function millisPer(unit: string): number | undefined {
 export function multiplied(aggregate: PartialAggregate, factor: number): PartialAggregate {
   if (factor === 1) return aggregate;
   const { count, sum = NaN, sumSquares = NaN, min = NaN, max = NaN, first = NaN, last = NaN } = aggregate;
+  const exemplars = (aggregate.exemplars ?? []).map((each) => ({ ...each, value: each.value * factor }));
   return aggregateOf(aggregate, aggregate.attributes, aggregate.start, aggregate.end, {
     count,
     sum: sum * factor,
@@ -30,6 +32,7 @@ export function multiplied(aggregate: PartialAggregate, factor: number): Partial
     first: first * factor,
     last: last * factor,
     sketch: aggregate.sketch?.times(factor),
+    exemplars: keptExemplars(exemplars.filter(({ value }) => Number.isFinite(value))),
     emphasis: aggregate.emphasis,
     hasEnded: aggregate.hasEnded,
   });

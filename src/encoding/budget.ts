@@ -3,7 +3,15 @@ import type { PartialAggregate } from '../aggregate/aggregate';
 export class OverBudget extends Error {}
 
 /** About what things take in memory, besides their texts and their bins. */
-export const BYTES = { point: 600, standing: 200, container: 64, text: 24, element: 8, key: 96 } as const;
+export const BYTES = {
+  point: 600,
+  standing: 200,
+  exemplar: 250,
+  container: 64,
+  text: 24,
+  element: 8,
+  key: 96,
+} as const;
 
 /** A small body can ask for much memory: `{}` is an object, two values far apart are thousands of bins. */
 export class MemoryBudget {
@@ -26,9 +34,10 @@ export class MemoryBudget {
 
   /** For all of a point but its attributes. */
   spendOn(aggregate: PartialAggregate): PartialAggregate {
-    const { name, unit, sketch, standings } = aggregate;
+    const { name, unit, sketch, standings, exemplars } = aggregate;
     const ofStandings = BYTES.standing * (standings?.size ?? 0);
-    this.spend(BYTES.point + name.length + unit.length + (sketch?.binBytes ?? 0) + ofStandings);
+    const ofExemplars = BYTES.exemplar * (exemplars?.length ?? 0);
+    this.spend(BYTES.point + name.length + unit.length + (sketch?.binBytes ?? 0) + ofStandings + ofExemplars);
     return aggregate;
   }
 }

@@ -10,6 +10,7 @@ import type { Task } from '../util/tasks';
 import { bounded } from '../util/text';
 import { AttributeReader } from './attribute-reader';
 import type { Budgets, MemoryBudget } from './budget';
+import { ExemplarReader, ExemplarWriter } from './exemplar-codec';
 import { expectArray, expectName, expectNumber, expectObject, expectText, optionalNumber } from './expect';
 import { decodeMsgpack, encodeMsgpack, parseMsgpack } from './msgpack';
 import { readMeasured, type Version, writeMeasured } from './point-codec';
@@ -17,6 +18,11 @@ import { readMeasured, type Version, writeMeasured } from './point-codec';
 const VERSION = 2;
 /** No timer runs for longer. */
 const MAX_INTERVAL_MILLIS = 2 ** 31;
+
+// What a point has besides its attributes and its statistics.
+const NEW_WINDOW = 1;
+/** From version 2 on. */
+const EXEMPLARS = 2;
 
 /** A batch whose aggregates need not all be in memory at once. */
 export interface Stream {
@@ -27,6 +33,7 @@ export interface Stream {
 class BatchWriter {
   private readonly words = new Map<unknown, number>();
   private readonly metrics: [points: number, ...fields: unknown[]][] = [];
+  private readonly exemplars: ExemplarWriter;
   private previous: PartialAggregate | undefined;
 
   /** Small integers and floats go into separate streams: each compresses much better apart from the other. */
@@ -36,6 +43,7 @@ class BatchWriter {
     private readonly floats: Writer,
     private readonly version: Version = VERSION,
   ) {
+    this.exemplars = new ExemplarWriter(integers, floats);
     this.writeAttributes(source.resource);
   }
 
@@ -58,9 +66,11 @@ class BatchWriter {
     metrics[metrics.length - 1][0]++;
     this.writeAttributes(aggregate.attributes);
     const isSameWindow = aggregate.start === previous?.start && aggregate.end === previous.end;
-    integers.varint(+!isSameWindow);
+    const exemplars = this.version === 1 ? undefined : aggregate.exemplars;
+    integers.varint((isSameWindow ? 0 : NEW_WINDOW) | (exemplars ? EXEMPLARS : 0));
     if (!isSameWindow) for (const time of [aggregate.start, aggregate.end]) floats.float(time);
     writeMeasured(integers, floats, aggregate, this.version);
+    if (exemplars) this.exemplars.write(exemplars, aggregate);
     this.previous = aggregate;
   }
 
@@ -160,6 +170,7 @@ function streamOf(parsed: unknown, budget?: MemoryBudget): Stream {
   const [integers, floats] = [readerOf(body.integers, 'integers'), readerOf(body.floats, 'floats')];
   const words = expectArray(body.words, 'words');
   const attributeReader = new AttributeReader(integers, words, budget);
+  const exemplarReader = new ExemplarReader(integers, floats);
 
   const resource = attributeReader.read();
   const readAggregates = function* (): Generator<PartialAggregate> {
@@ -171,10 +182,14 @@ function streamOf(parsed: unknown, budget?: MemoryBudget): Stream {
       if (count < 1) throw new Error('a metric has no points');
       for (let left = count; left > 0; left--) {
         const attributes = attributeReader.read();
-        if (integers.varint() !== 0) [start, end] = [floats.float(), floats.float()];
+        const parts = integers.varint();
+        if (parts >= 2 * EXEMPLARS) throw new Error('a point has unknown parts');
+        if (parts & NEW_WINDOW) [start, end] = [floats.float(), floats.float()];
         expectNumber(end - start, 'the window of a point');
         const measured = readMeasured(integers, floats, version, budget === undefined);
-        yield aggregateOf(metric, attributes, start, end, measured);
+        const aggregate = aggregateOf(metric, attributes, start, end, measured);
+        if (parts & EXEMPLARS) aggregate.exemplars = exemplarReader.read(aggregate);
+        yield aggregate;
       }
     }
     if (!integers.isAtEnd || !floats.isAtEnd) throw new Error('the batch has bytes left over');

@@ -24,6 +24,7 @@ import { type OfAnySdk, stockAggregation } from './adapter/aggregations';
 import { CLAIMS } from './adapter/neighbours';
 import { DDSketchAggregation } from './aggregation';
 import { Converter } from './convert';
+import { type ExemplarSetting, keepsExemplars } from './exemplars';
 import { observeStats } from './self-metrics';
 
 type ExportResult = Parameters<Parameters<sdk.PushMetricExporter['export']>[1]>[0];
@@ -40,12 +41,18 @@ const CUMULATIVE_TYPES = ['UP_DOWN_COUNTER', 'OBSERVABLE_UP_DOWN_COUNTER', 'GAUG
 export interface SketchMetricExporterOptions extends DeliveryOptions {
   /** Whether `forceFlush` and `shutdown` reject if data was not delivered, as by default. If false, they warn. */
   rejectUndelivered?: boolean;
+  /**
+   * Whether histograms keep the traces of a few of their values, as by default. `OTEL_METRICS_EXEMPLAR_FILTER` can
+   * turn that off too. Only `SketchMetricReader` sees traces: the stock SDK passes none to an exporter.
+   */
+  exemplars?: boolean;
 }
 
 /** @internal */
 export const exporterFields: Fields<SketchMetricExporterOptions> = {
   ...deliveryFields,
   rejectUndelivered: { parse: parse.flag },
+  exemplars: { parse: parse.flag },
 };
 
 /** @internal How one export is handed over. */
@@ -63,6 +70,7 @@ export class SketchMetricExporter implements sdk.PushMetricExporter {
   /** @internal */ delivery: Delivery;
   /** @internal */ pipeline: Pipeline;
   /** @internal */ readonly aggregation: DDSketchAggregation;
+  /** @internal */ readonly exemplars: ExemplarSetting;
   private readonly converter: Converter;
   private readonly conversions = new Serial();
   /** @internal */ readonly heartbeat: NodeJS.Timeout;
@@ -76,9 +84,14 @@ export class SketchMetricExporter implements sdk.PushMetricExporter {
 
   /** Throws if an option is invalid. */
   constructor(options: SketchMetricExporterOptions = {}) {
-    const { rejectUndelivered = true, ...delivery } = checkOptions(new.target.name, options, exporterFields);
+    const {
+      rejectUndelivered = true,
+      exemplars,
+      ...delivery
+    } = checkOptions(new.target.name, options, exporterFields);
     this.rejectsUndelivered = rejectUndelivered;
     this.delivery = configureDelivery(new.target.name, delivery);
+    this.exemplars = { isOn: keepsExemplars(exemplars, this.delivery.settings) };
     this.pipeline = startPipeline(this.delivery);
     this.aggregation = new DDSketchAggregation(this.delivery.sketchOptions);
     this.converter = new Converter(this.aggregation.sketchOptions, (name, cause) =>
@@ -168,9 +181,10 @@ export class SketchMetricExporter implements sdk.PushMetricExporter {
   }
 
   /** @internal Starts anew with the variables as they are now. Only for before the first export. */
-  reconfigure({ rejectUndelivered: _, ...options }: SketchMetricExporterOptions): void {
+  reconfigure({ rejectUndelivered: _, exemplars, ...options }: SketchMetricExporterOptions): void {
     const before = { pipeline: this.pipeline, warnings: this.delivery.settings.warnings };
     this.delivery = configureDelivery('register', options);
+    this.exemplars.isOn = keepsExemplars(exemplars, this.delivery.settings);
     const { warnings } = this.delivery.settings;
     warnings.splice(0, Infinity, ...warnings.filter((warning) => !before.warnings.includes(warning)));
     this.pipeline = startPipeline(this.delivery);

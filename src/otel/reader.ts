@@ -192,9 +192,11 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
     if (this.exporter.delivery.isDisabled) return;
     try {
       proveAdapter(collector);
-      install(collector, this.exporter.aggregation, (...rejected) =>
-        this.exporter.pipeline.reject(...rejected),
-      );
+      install(collector, {
+        sketchOptions: this.exporter.aggregation.sketchOptions,
+        exemplars: this.exporter.exemplars,
+        reject: (...rejected) => this.exporter.pipeline.reject(...rejected),
+      });
       this.sources.adapted.add(collector);
     } catch (error) {
       warn(

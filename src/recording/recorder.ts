@@ -9,6 +9,7 @@ import { type Attributes, cleanAttributes, type RawAttributes } from '../aggrega
 import { listed, MAX_LISTED } from '../aggregate/listed';
 import { DEFAULT_ACCURACY } from '../sketch/limits';
 import { Sketch, type SketchOptions } from '../sketch/sketch';
+import type { ExemplarKeeper } from './exemplar-keeper';
 
 /**
  * Accumulates the finite values of one series until they are taken as an aggregate.
@@ -22,6 +23,8 @@ export class Recorder {
   isOpen = false;
   private waitingCount = 0;
   private waiting: number[] | undefined = undefined;
+  /** Only while the application traces. */
+  exemplars: ExemplarKeeper | undefined = undefined;
   /** How many windows in a row had no value. */
   idleWindows = 0;
   private sketchOptions: SketchOptions | undefined = undefined;
@@ -73,7 +76,9 @@ export class Recorder {
   /** Ends the window. A level that had no value in it is reported as standing where it stood. */
   take(metric: Metric, start: number, end: number): PartialAggregate {
     const measured = this.takeListed() ?? this.takeAdded(metric);
-    return aggregateOf(metric, this.clean, start, end, measured);
+    const aggregate = aggregateOf(metric, this.clean, start, end, measured);
+    aggregate.exemplars = this.exemplars?.take();
+    return aggregate;
   }
 
   private add(value: number, weight: number): void {

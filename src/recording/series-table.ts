@@ -41,13 +41,19 @@ export class SeriesTable implements Table {
     this.keepsLevels = isLevel(metric) && !sketchOptions;
   }
 
-  /** Never throws. A value that is not finite, or whose attributes cannot be read, is counted instead. */
-  record(value: number, attributes: RawAttributes, weight = 1): void {
+  /**
+   * Never throws, and gives the recorder that has the value. A value that is not finite, or whose attributes cannot be
+   * read, is counted instead.
+   */
+  record(value: number, attributes: RawAttributes, weight = 1): Recorder | undefined {
     try {
-      if (Number.isFinite(value)) this.recorderFor(attributes).record(value, weight);
+      const recorder = Number.isFinite(value) ? this.recorderFor(attributes) : undefined;
+      if (recorder) recorder.record(value, weight);
       else this.rejected++;
+      return recorder;
     } catch {
       this.rejected++;
+      return undefined;
     }
   }
 

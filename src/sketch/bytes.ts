@@ -34,6 +34,12 @@ export class Writer {
     this.at += 8;
   }
 
+  /** A few bytes, given as hexadecimal digits. */
+  hex(digits: string): void {
+    if (this.at + digits.length > this.bytes.length) this.resize(2 * this.bytes.length);
+    this.at += Buffer.from(this.bytes.buffer).write(digits, this.at, 'hex');
+  }
+
   /** A whole count is a varint of one more than itself; any other is a zero and a float. */
   count(count: number): void {
     const isWhole = Number.isInteger(count) && count < Number.MAX_SAFE_INTEGER;
@@ -73,6 +79,13 @@ export class Reader {
     this.view ??= new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
     this.at += 8;
     return this.view.getFloat64(this.at - 8);
+  }
+
+  hex(length: number): string {
+    const { buffer, byteOffset } = this.bytes;
+    if (this.at + length > this.bytes.length) throw new Error('an id is cut short');
+    this.at += length;
+    return Buffer.from(buffer, byteOffset + this.at - length, length).toString('hex');
   }
 
   count(): number {

@@ -2,8 +2,9 @@ import { ValueType } from '@opentelemetry/api';
 import { isLevel, type Kind } from '../../aggregate/aggregate';
 import { ObservedTable } from '../../recording/observed-table';
 import { SeriesTable } from '../../recording/series-table';
-import type { DDSketchAggregation } from '../aggregation';
+import type { SketchOptions } from '../../sketch/sketch';
 import { metricOf } from '../convert';
+import type { ExemplarSetting } from '../exemplars';
 import type { Collector, Instrument, MeterState, Storage, StorageType, View } from './internals';
 import { ObservedStorage, type Reject, SplitStorage, TableStorage } from './storage';
 
@@ -21,6 +22,13 @@ const OBSERVABLES: Record<string, { kind: Kind; aggregator: number }> = {
   OBSERVABLE_GAUGE: { kind: 'gauge', aggregator: 2 },
 };
 
+/** What the tables of one reader share. */
+export interface Recording {
+  sketchOptions: SketchOptions;
+  exemplars: ExemplarSetting;
+  reject: Reject;
+}
+
 const NO_ATTRIBUTES = Object.freeze({});
 
 /** The aggregators of Views that ask for one by name. Those stay the SDK's, and are converted at export. */
@@ -32,7 +40,7 @@ const viewProcessors = new WeakSet<object>();
  * Makes a provider keep this collector's instruments in series tables. It changes instances only, and
  * no other reader's storage. Throws, having changed nothing, if the provider is not as expected.
  */
-export function install(producer: unknown, aggregation: DDSketchAggregation, reject: Reject): void {
+export function install(producer: unknown, recording: Recording): void {
   const collector = producer as Collector;
   const provider = collector._sharedState;
   const needed = [
@@ -48,8 +56,7 @@ export function install(producer: unknown, aggregation: DDSketchAggregation, rej
 
   const adapted = new WeakSet<MeterState>();
   const adapt = (meter: MeterState): MeterState => {
-    if (!adapted.has(meter) && '_registerMetricStorage' in meter)
-      adaptMeter(meter, collector, aggregation, reject);
+    if (!adapted.has(meter) && '_registerMetricStorage' in meter) adaptMeter(meter, collector, recording);
     adapted.add(meter);
     return meter;
   };
@@ -71,12 +78,8 @@ function markView(view: View): View {
 }
 
 /** The SDK matches Views and finds duplicates as ever; only the storage that it then constructs is ours. */
-function adaptMeter(
-  meter: MeterState,
-  collector: Collector,
-  aggregation: DDSketchAggregation,
-  reject: Reject,
-): void {
+function adaptMeter(meter: MeterState, collector: Collector, recording: Recording): void {
+  const { reject } = recording;
   const register = meter._registerMetricStorage.bind(meter);
   meter._registerMetricStorage = (instrument, Stock) => {
     function OurStorage(...parameters: ConstructorParameters<StorageType>): Storage {
@@ -89,10 +92,11 @@ function adaptMeter(
       if (!kind || isLeftToSdk || !collectors.includes(collector)) return new Stock(...parameters);
       const metric = metricOf(descriptor, kind, meter._instrumentationScope);
       const ofView = processor && viewProcessors.has(processor) ? processor : undefined;
-      const sketchOptions = kind === 'histogram' ? aggregation.sketchOptions : undefined;
+      const sketchOptions = kind === 'histogram' ? recording.sketchOptions : undefined;
       const ours = observable
         ? new ObservedStorage(descriptor, new ObservedTable(metric, viewLimit), ofView, reject)
         : new TableStorage(descriptor, new SeriesTable(metric, sketchOptions, viewLimit), ofView, reject);
+      if (ours instanceof TableStorage && kind === 'histogram') ours.exemplars = recording.exemplars;
       const others = collectors.filter((other) => other !== collector);
       return others.length === 0
         ? ours

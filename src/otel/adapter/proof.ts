@@ -1,6 +1,5 @@
 import type { Meter } from '@opentelemetry/api';
 import { AggregationTemporality, type MetricProducer } from '@opentelemetry/sdk-metrics';
-import { DDSketchAggregation } from '../aggregation';
 import { toHrTime, type Unread } from '../metric-data';
 import { stockAggregation } from './aggregations';
 import { readStorages } from './collect';
@@ -25,7 +24,7 @@ export function proveAdapter(producer: MetricProducer): void {
   });
   provider.metricCollectors.push(ours, other);
   provider.viewRegistry.findViews = viewsOf(provider);
-  install(ours, new DDSketchAggregation(), () => {});
+  install(ours, { sketchOptions: {}, exemplars: { isOn: false }, reject() {} });
 
   const state = provider.getMeterSharedState({ name: 'probe' });
   const meter = state.meter as unknown as Meter;

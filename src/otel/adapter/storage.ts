@@ -3,6 +3,7 @@ import type { MetricData } from '@opentelemetry/sdk-metrics';
 import { activeContext } from '../../delivery/api-globals';
 import { MAX_OBSERVATIONS, type ObservedTable } from '../../recording/observed-table';
 import type { SeriesTable, Table } from '../../recording/series-table';
+import { type ExemplarSetting, offerExemplar } from '../exemplars';
 import { toMillis, unreadMetric } from '../metric-data';
 import type { AttributesProcessor, Collector, Descriptor, Observations, Storage } from './internals';
 
@@ -39,10 +40,14 @@ abstract class OwnStorage<Kept extends Table> {
 
 export class TableStorage extends OwnStorage<SeriesTable> implements Storage {
   protected readonly causeOfRejections = 'not finite, or with attributes that cannot be read';
+  /** Settings may change after an instrument is made, so this is the reader's own object. */
+  exemplars: Readonly<ExemplarSetting> = { isOn: false };
 
   record(value: number, attributes: Attributes, given?: Context): void {
     try {
-      this.table.record(value, this.processor?.process(attributes, given ?? activeContext()) ?? attributes);
+      const kept = this.processor?.process(attributes, given ?? activeContext()) ?? attributes;
+      const recorder = this.table.record(value, kept);
+      if (this.exemplars.isOn && recorder !== undefined) offerExemplar(recorder, value, given);
     } catch {
       this.failures++;
     }

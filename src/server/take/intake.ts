@@ -172,7 +172,12 @@ export class Intake {
       aggregate.end = now;
     }
     aggregate.start = aggregate.end - length;
-    if (aggregate.end !== sentEnd) shift(aggregate.standings, sentEnd, aggregate.end);
+    if (aggregate.end === sentEnd) return;
+    shift(aggregate.standings, sentEnd, aggregate.end);
+    aggregate.exemplars = aggregate.exemplars?.map((each) => ({
+      ...each,
+      time: aggregate.end + (each.time - sentEnd),
+    }));
   }
 
   /** Puts overflow series in the place of the points whose series have no room. Returns how many those are. */

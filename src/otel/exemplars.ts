@@ -1,0 +1,44 @@
+// Finds the trace of a recorded value.
+import { type Context, TraceFlags, trace } from '@opentelemetry/api';
+import { exemplarOf } from '../aggregate/exemplars';
+import * as parse from '../config/parsers';
+import type { Fields, Settings } from '../config/settings';
+import { apiGlobals } from '../delivery/api-globals';
+import { ExemplarKeeper } from '../recording/exemplar-keeper';
+import type { Recorder } from '../recording/recorder';
+
+export interface ExemplarSetting {
+  isOn: boolean;
+}
+
+const filter = parse.oneOf('trace_based', 'always_on', 'always_off');
+
+/** A value with no sampled trace leads nowhere, so `always_on` keeps no more than `trace_based`. */
+const fields: Fields<{ exemplars?: boolean }> = {
+  exemplars: {
+    parse: parse.flag,
+    aliases: [{ names: ['OTEL_METRICS_EXEMPLAR_FILTER'], parse: (value) => filter(value) !== 'always_off' }],
+    fallback: true,
+  },
+};
+
+export function keepsExemplars(exemplars: boolean | undefined, settings: Settings): boolean {
+  return settings.read('exporter', { exemplars }, fields, () => []).options.exemplars === true;
+}
+
+/** Looks at the context only for a value that would be kept. Never throws. */
+export function offerExemplar(recorder: Recorder, value: number, given: Context | undefined): void {
+  const manager = apiGlobals()?.context;
+  if (manager === undefined && given === undefined) return;
+  recorder.exemplars ??= new ExemplarKeeper();
+  if (!recorder.exemplars.wants(value)) return;
+  try {
+    const context = given ?? manager?.active();
+    const span = context && trace.getSpanContext(context);
+    if (!span || !(span.traceFlags & TraceFlags.SAMPLED)) return;
+    const exemplar = exemplarOf(value, Date.now(), span.traceId, span.spanId);
+    if (exemplar) recorder.exemplars.keep(exemplar);
+  } catch {
+    // What is no context costs the exemplar, and not the value.
+  }
+}
