@@ -9,8 +9,11 @@ import { type Expiry, REQUEST_ID_MILLIS, TIERS } from './store';
 
 /** A step ends at the first of these. A large row takes as long to delete as many small ones. */
 const STEP = { millis: 10, rows: 500, bytes: 2 * 1024 * 1024 };
+/** Each is looked for in every tier and shard. */
+const METRICS_A_STEP = 100;
 const PAUSE_MILLIS = 3;
 const PAGES_A_VACUUM = 16;
+const VACUUMS_A_STEP = 50;
 /** Free pages up to this share of the file are left for new data. */
 const SPARE_SHARE = 1 / 32;
 /** Folding waits for expiry, so what is not given back within this time is left for the next. */
@@ -59,9 +62,9 @@ export class SqliteExpiry {
   private async forgetMetrics({ names, rows }: Expiry): Promise<void> {
     const { db } = this.database;
     const silent = `SELECT id AS value FROM metrics WHERE heard < ?
-      AND NOT EXISTS (SELECT 1 FROM pieces WHERE ${isIn(TIERS)} AND metric = metrics.id)
       AND NOT EXISTS (SELECT 1 FROM windows WHERE resolution IN (${[...rows.keys()]}) AND metric = metrics.id)
-      LIMIT ${STEP.rows}`;
+      AND NOT EXISTS (SELECT 1 FROM pieces WHERE ${isIn(TIERS)} AND metric = metrics.id)
+      LIMIT ${METRICS_A_STEP}`;
     await this.inSteps(
       () => db.column<number>(silent, names),
       (id) => {
@@ -82,7 +85,7 @@ export class SqliteExpiry {
     const vacuums = (): number[] => {
       const { bytes, freeBytes } = db.size();
       if (freeBytes <= bytes * SPARE_SHARE || performance.now() > deadline) return [];
-      return new Array(STEP.rows / 10).fill(PAGES_A_VACUUM);
+      return new Array(VACUUMS_A_STEP).fill(PAGES_A_VACUUM);
     };
     await this.inSteps(vacuums, (pages) => {
       db.exec(`PRAGMA incremental_vacuum(${pages})`);
@@ -121,7 +124,7 @@ function* expiredBy({ rows, hostRows, names, processes, now }: Expiry): Generato
   for (const values of hostRows)
     yield { table: 'windows', index: 'host_windows_by_due', where: `${IS_OF_HOSTS} AND ${isDue}`, values };
   // A full store may have had no room to fold these.
-  const ofSilentMetric = `${isIn(TIERS)} AND metric IN (SELECT id FROM metrics WHERE heard < ?)`;
+  const ofSilentMetric = `${isIn(TIERS)} AND metric IN (SELECT id FROM metrics WHERE heard < ? ORDER BY heard LIMIT ${METRICS_A_STEP})`;
   yield { table: 'pieces', where: ofSilentMetric, values: [names] };
   yield { table: 'requests', key: ['project', 'id'], where: 'heard < ?', values: [now - REQUEST_ID_MILLIS] };
   yield { table: 'processes', key: ['project', 'key'], where: 'heard < ?', values: [processes] };

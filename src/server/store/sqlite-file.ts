@@ -29,6 +29,9 @@ const VERSION_1 = `
 /** No row moves: `shard` now tells the tier too, and those of version 1 are of the first. */
 const VERSION_2 = `
   CREATE INDEX host_windows_by_due ON windows (resolution, due) WHERE ${IS_OF_HOSTS};
+  CREATE INDEX metrics_by_age ON metrics (heard);
+  CREATE INDEX processes_by_age ON processes (heard);
+  CREATE INDEX baselines_by_age ON baselines (heard);
   CREATE TABLE damaged (id TEXT PRIMARY KEY, project TEXT, name TEXT, found INTEGER, bytes BLOB);
 `;
 
