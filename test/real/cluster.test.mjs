@@ -156,19 +156,24 @@ test('while Redis is down it answers 503, and it recovers by itself', async (t) 
   await assert.rejects(serve({ port: 0, store: `redis://127.0.0.1:${await freePort()}` }), /ECONNREFUSED/);
 });
 
-test('Redis data of version 1 opens whole, and a later version is refused', async (t) => {
-  const { port, url } = await redisNode(t);
-  const { Redis } = await import('ioredis');
-  const client = new Redis(port, '127.0.0.1');
-  t.after(() => client.disconnect());
-  for (const [key, dump] of Object.entries(
-    JSON.parse(readFileSync(new URL('../fixtures/server-v1.redis.json', import.meta.url))),
-  )) {
-    await client.restore(key, 0, Buffer.from(dump, 'base64'));
-  }
-  sharedClock(t, NOON + 10 * MINUTE);
-  const server = await receiver(t, { store: url });
-  await assertFixtureOpens(server);
-  await client.set('otel-sketch:version', 3);
-  await assert.rejects(serve({ port: 0, store: url }), /its data is of version 3, and this release reads 2/);
-});
+for (const version of [1, 2]) {
+  test(`Redis data of version ${version} opens whole, and a later version is refused`, async (t) => {
+    const { port, url } = await redisNode(t);
+    const { Redis } = await import('ioredis');
+    const client = new Redis(port, '127.0.0.1');
+    t.after(() => client.disconnect());
+    for (const [key, dump] of Object.entries(
+      JSON.parse(readFileSync(new URL(`../fixtures/server-v${version}.redis.json`, import.meta.url))),
+    )) {
+      await client.restore(key, 0, Buffer.from(dump, 'base64'));
+    }
+    sharedClock(t, NOON + 10 * MINUTE);
+    const server = await receiver(t, { store: url });
+    await assertFixtureOpens(server, version);
+    await client.set('otel-sketch:version', 3);
+    await assert.rejects(
+      serve({ port: 0, store: url }),
+      /its data is of version 3, and this release reads 2/,
+    );
+  });
+}

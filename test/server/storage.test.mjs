@@ -4,15 +4,17 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { gunzipSync } from 'node:zlib';
+import sqlite from 'node-sqlite3-wasm';
 import { dattssSink, otlpSink, statsumSink } from 'otel-sketch';
 import { serve } from 'otel-sketch/server';
-import { assertFixtureOpens, MINUTE, NOON, postStatsum } from '../support/bodies.mjs';
+import { assertFixtureOpens, folded, MINUTE, NOON, postStatsum } from '../support/bodies.mjs';
 import { CLI, freePort, receiver, run, scratch, serverProcess, sharedClock } from '../support/harness.mjs';
 import { seeded, times } from '../support/random.mjs';
 import { instrumented, only } from '../support/sdk.mjs';
 
 const FILE = 'otel-sketch.sqlite';
-const fixture = () => gunzipSync(readFileSync(new URL('../fixtures/server-v1.sqlite.gz', import.meta.url)));
+const fixture = (version) =>
+  gunzipSync(readFileSync(new URL(`../fixtures/server-v${version}.sqlite.gz`, import.meta.url)));
 
 test('killed 20 times under load from real exporters, it ends with exact totals', async (t) => {
   const [data, port, random] = [scratch(t), String(await freePort()), seeded(1)];
@@ -67,16 +69,42 @@ test('a second server on the folder is refused, and leaves the first one working
   assert.deepEqual(readdirSync(data), [FILE]);
 });
 
-// The fixture was written by node-sqlite3-wasm. On Node 22 and 24, this reads it with node:sqlite.
-test('a store of version 1 opens whole: windows, pieces, processes, request ids and totals', async (t) => {
-  sharedClock(t, NOON + 10 * MINUTE);
+test('a metric whose rows cannot be written holds up neither requests nor other metrics', async (t) => {
   const data = scratch(t);
-  writeFileSync(join(data, FILE), fixture());
-  await assertFixtureOpens(await receiver(t, { data }));
+  const inFile = (sql) => {
+    const db = new sqlite.Database(join(data, FILE));
+    db.exec('PRAGMA locking_mode = EXCLUSIVE');
+    const rows = db.all(sql);
+    db.close();
+    return rows;
+  };
+  await (await receiver(t, { data })).close();
+  inFile(`CREATE TRIGGER broken BEFORE INSERT ON windows WHEN new.resolution = 0
+    AND new.metric = (SELECT id FROM metrics WHERE name = '"c0"') BEGIN SELECT raise(ABORT, 'broken'); END`);
+  const { url, log, query, close } = await receiver(t, { data });
+  // With more metrics than shards, some share a commit with the broken one.
+  const body = { counters: times(64, (n) => ({ k: `c${n}`, v: 1 })) };
+  assert.equal((await postStatsum(url, body)).status, 200);
+  await folded(url);
+  assert.match(log[0].message, /upkeep failed.*broken/);
+  assert.equal((await query('c0'))[0].sum, 1);
+  await close();
+  const unfolded = inFile('SELECT name FROM pieces JOIN metrics ON metrics.id = metric');
+  assert.deepEqual(unfolded, [{ name: '"c0"' }]);
 });
 
+// The fixtures were written by node-sqlite3-wasm. On Node 22 and 24, this reads them with node:sqlite.
+for (const version of [1, 2]) {
+  test(`a store of version ${version} opens whole: windows, pieces, processes, request ids and totals`, async (t) => {
+    sharedClock(t, NOON + 10 * MINUTE);
+    const data = scratch(t);
+    writeFileSync(join(data, FILE), fixture(version));
+    await assertFixtureOpens(await receiver(t, { data }), version);
+  });
+}
+
 test('a store of a later version, or a file that is none, is refused and left as it is', async (t) => {
-  const later = fixture();
+  const later = fixture(2);
   later.writeUInt32BE(99, 60);
   for (const [bytes, message] of [
     [later, /schema is version 99, and this release reads 2/],

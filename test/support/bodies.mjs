@@ -68,9 +68,10 @@ export async function folded(url) {
 }
 
 /** Each store's fixture has `statsumBody` twice, once folded and with the id `seen`, and an OTLP total of 7. */
-export async function assertFixtureOpens({ url, query, get }) {
+export async function assertFixtureOpens({ url, query, get }, version = 1) {
   await postStatsum(url, { counters: [{ k: 'hits', v: 1000 }] }, { 'x-statsum-request-id': 'seen' });
-  await postOtlp(url, 'total', 'sum', CUMULATIVE_COUNTER, [{ start: 1, asDouble: 12 }], {
+  const start = version === 1 ? 1 : NOON + 30_000;
+  await postOtlp(url, 'total', 'sum', CUMULATIVE_COUNTER, [{ start, asDouble: 12 }], {
     'service.name': 'shop',
   });
   assert.deepEqual(only((await query('wait'))[0], 'count sum min max'), {
@@ -81,7 +82,22 @@ export async function assertFixtureOpens({ url, query, get }) {
   });
   assert.deepEqual([(await query('hits'))[0].sum, (await query('total'))[0].sum], [10, 12]);
   assert.deepEqual(
-    (await get('processes')).processes.map(({ name }) => name),
-    ['shop'],
+    (await get('processes')).processes.map(({ name }) => name).sort(),
+    // Version 2 has heard a sender without a resource too.
+    version === 1 ? ['shop'] : ['', 'shop'],
   );
+  if (version === 1) return;
+  // Version 2 also has 1 and 2 jobs of two hosts, twice; a gauge; and 1e-300, 5, 5, 7 and 1e300.
+  const byHost = await query('jobs', { by: 'host.name' });
+  assert.deepEqual(
+    [
+      (await query('jobs'))[0].sum,
+      Object.fromEntries(byHost.map((row) => [row.attributes['host.name'], row.sum])),
+    ],
+    [6, { a: 2, b: 4 }],
+  );
+  assert.equal((await query('depth'))[0].last, 4);
+  const [far] = await query('far', { q: '0.5' });
+  assert.deepEqual(only(far, 'count min max'), { count: 5, min: 1e-300, max: 1e300 });
+  assert.ok(Math.abs(far.quantiles[0.5] - 5) <= 0.05);
 }
