@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { statsumSink } from 'otel-sketch';
-import { countAt, DELTA_COUNTER, folded, MINUTE, NOON, postOtlp } from '../support/bodies.mjs';
+import { countAt, DELTA_COUNTER, folded, MINUTE, NOON, otlpBody, postOtlp } from '../support/bodies.mjs';
 import { call, receiver, setEnvironment, sharedClock } from '../support/harness.mjs';
 import { seeded, times } from '../support/random.mjs';
 import { instrumented, resourceOf } from '../support/sdk.mjs';
@@ -260,4 +260,31 @@ test('what has expired is in no list, and hosts that have are warned of', async 
   for (const list of ['metrics', 'series', 'attributes', 'processes', 'projects'])
     assert.deepEqual((await get(list, all))[list], [], list);
   assert.doesNotMatch((await call(`${url}/metrics`, 'GET')).text, /^c_total/m);
+});
+
+test('a week of 1,000 series is answered, and a refusal names what would help', async (t) => {
+  sharedClock(t, NOON);
+  const { url, query } = await receiver(t);
+  const ends = times(21, (at) => NOON - at * 8 * HOUR - MINUTE);
+  const points = ends.flatMap((end) =>
+    times(10, (route) => ({ start: end - 1000, end, asDouble: 1, attributes: { route: `/${route}` } })),
+  );
+  const ofHost = (host) =>
+    otlpBody('c', 'sum', DELTA_COUNTER, points, { 'host.name': `web-${host}` }).resourceMetrics;
+  const { status } = await call(`${url}/v1/metrics`, 'POST', { resourceMetrics: times(100, ofHost).flat() });
+  assert.equal(status, 200);
+  const sums = async (parameters) => (await query('c', { from: '-7d', ...parameters })).map(({ sum }) => sum);
+  assert.deepEqual(
+    await sums({ by: 'route' }),
+    times(10, () => 2100),
+  );
+  assert.deepEqual(
+    await sums({ by: 'route,host.name' }),
+    times(1000, () => 21),
+  );
+  await assert.rejects(
+    sums({ by: 'route,host.name', step: '1h' }),
+    /422 .*a longer step.*where.*fewer attributes in by/,
+  );
+  assert.equal((await sums({ by: 'route,host.name', step: '1h', where: 'route=/1' })).length, 2100);
 });
