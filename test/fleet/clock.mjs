@@ -1,6 +1,6 @@
 // Time that stands still until the story moves it. The wall clock and the monotonic one move together, so the
 // server sees no jump. No timer fires by itself: the story says when a writer reports and when the server wakes.
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import timerPromises, { setImmediate as nextTurn } from 'node:timers/promises';
 
 /** Waits until nothing is left to do but wait for a timer or a socket. */
 async function idle() {
@@ -11,6 +11,7 @@ async function idle() {
 export class Clock {
   #real = { setTimeout, setInterval, clearTimeout, clearInterval };
   #realNow = Date.now;
+  #realSleep = timerPromises.setTimeout;
   #serverTimers = new Set();
   #isServersTurn = false;
 
@@ -21,11 +22,14 @@ export class Clock {
     globalThis.setTimeout = (fire, _, ...parameters) => this.#timer(() => fire(...parameters));
     globalThis.setInterval = () => this.#timer();
     globalThis.clearTimeout = globalThis.clearInterval = (timer) => this.#serverTimers.delete(timer);
+    // The server sleeps like this within a job, to let requests in. The job must be over before the story goes on.
+    timerPromises.setTimeout = () => nextTurn();
   }
 
   restore() {
     Object.assign(globalThis, this.#real);
     Date.now = this.#realNow;
+    timerPromises.setTimeout = this.#realSleep;
     delete performance.now;
   }
 
