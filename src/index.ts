@@ -19,7 +19,7 @@ export type { Dropped, SinkStats } from './delivery/stats';
 export { DDSketchAggregation } from './otel/aggregation';
 export { SketchMetricExporter, type SketchMetricExporterOptions } from './otel/exporter';
 export { SketchMetricReader, type SketchMetricReaderOptions } from './otel/reader';
-export type { ConsoleSinkOptions } from './sinks/console';
+export type { ConsoleSinkOptions } from './sinks/console/sink';
 export type { DattssSinkOptions } from './sinks/dattss/sink';
 export type { GraphiteSinkOptions } from './sinks/graphite/sink';
 export type { OtlpSinkOptions } from './sinks/otlp/sink';

@@ -1,7 +1,8 @@
 // What the commands share that call a running server's API.
-import * as parse from '../config/parsers';
-import { readVariables } from '../config/settings';
+
 import { withoutSecrets } from '../delivery/http';
+import * as parse from '../settings/parsers';
+import { readVariables } from '../settings/settings';
 import { messageOf } from '../util/text';
 import { type Flag, type Flags, UsageError } from './command';
 

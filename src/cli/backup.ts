@@ -1,5 +1,5 @@
-import { readVariables } from '../config/settings';
 import { backUp } from '../server/store/sqlite-backup';
+import { readVariables } from '../settings/settings';
 import { type Command, UsageError } from './command';
 
 const FOR_REDIS = "a Redis store is backed up with Redis's own tools, such as BGSAVE on every node";

@@ -1,7 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { localSource } from '../aggregate/batch';
 import { configureDelivery, type Delivery } from '../config/delivery';
-import { Settings, type Variables } from '../config/settings';
 import { Courier } from '../delivery/courier';
 import { createDispatcher } from '../delivery/dispatcher';
 import { callSafely } from '../delivery/log';
@@ -10,6 +9,7 @@ import { proxyFor } from '../delivery/proxy';
 import type { Sink } from '../delivery/sink';
 import { checkSpoolDir } from '../delivery/spool';
 import { within } from '../delivery/time';
+import { Settings, type Variables } from '../settings/settings';
 import { DEDUPLICATES_HEADER } from '../sinks/extension';
 import { run, wait } from '../util/tasks';
 import type { Command } from './command';

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { parseArgs } from 'node:util';
-import { didYouMean } from '../config/settings';
 import { VERSION } from '../delivery/http';
+import { didYouMean } from '../settings/settings';
 import { messageOf } from '../util/text';
 import { backupCommand } from './backup';
 import { checkCommand } from './check';

@@ -1,6 +1,6 @@
-import { readVariables } from '../config/settings';
 import { createToken } from '../server/http/access';
 import { parseDuration } from '../server/windows';
+import { readVariables } from '../settings/settings';
 import { PROJECT_NAME } from '../sinks/statsum/project';
 import { type Command, UsageError } from './command';
 

@@ -2,10 +2,10 @@
 
 import { argv } from 'node:process';
 import { configureDelivery, startPipeline } from '../config/delivery';
-import { readVariables, Settings } from '../config/settings';
-import { dattssEndpoint } from '../config/sink-kinds';
 import { dattssSink } from '../config/sinks';
 import { warn } from '../delivery/log';
+import { readVariables, Settings } from '../settings/settings';
+import { dattssEndpoint } from '../sinks/dattss/settings';
 import { type PartialType, TYPES } from '../sinks/dattss/wire';
 import { ensure } from '../util/maps';
 import { wait } from '../util/tasks';

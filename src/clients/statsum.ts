@@ -2,10 +2,10 @@
 
 import type { Kind } from '../aggregate/aggregate';
 import { configureDelivery, startPipeline } from '../config/delivery';
-import * as parse from '../config/parsers';
-import { checkOptions, type Fields, Settings } from '../config/settings';
 import { statsumSink } from '../config/sinks';
 import { Failure } from '../delivery/failure';
+import * as parse from '../settings/parsers';
+import { checkOptions, type Fields, Settings } from '../settings/settings';
 import type { Configurer } from '../sinks/statsum/configurer';
 import { wait } from '../util/tasks';
 import { messageOf } from '../util/text';

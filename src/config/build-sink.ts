@@ -1,15 +1,16 @@
 // How one sink gets its settings.
 
 import type { Sink, SinkOptions } from '../delivery/sink';
+import { checkOptions, type Field, OWN_PREFIX, Settings } from '../settings/settings';
+import { type SinkKind, sinkFields } from '../settings/sink-fields';
 import { hashText, messageOf } from '../util/text';
-import { checkOptions, type Field, OWN_PREFIX, Settings } from './settings';
-import { sinkFields } from './sink-fields';
-import type { SinkKind } from './sink-kinds';
 
 /** Variables without a sink's name that hold no credential or address, and so may serve all sinks. */
 export const FOR_ALL_SINKS = ['PREFIX', 'QUANTILES'];
 
 interface Description {
+  /** The kind's name, which a copy of the sink may not have kept. */
+  name: string;
   kind: SinkKind;
   options: object;
   built?: Sink;
@@ -21,19 +22,21 @@ const descriptions = new WeakMap<Sink['send'], Description>();
  * Which variables apply depends on the other sinks, so an exporter builds the real sink from this
  * description. Its `send` works alone too, for those who wrap it in a sink of their own.
  */
-export function describeSink<Options extends object>(kind: SinkKind<Options>, given: Options): Sink {
-  const options = checkOptions(`${kind.name}Sink`, given, kind.fields);
+export function describeSink<Options extends object>(
+  name: string,
+  kind: SinkKind<Options>,
+  given: Options,
+): Sink {
+  const options = checkOptions(`${name}Sink`, given, kind.fields);
   const exclusive = Object.entries<Field<unknown>>(kind.fields).filter(
-    ([name, { group }]) => group && name in options,
+    ([option, { group }]) => group && option in options,
   );
   if (exclusive.length > 1) {
-    throw new TypeError(
-      `${kind.name}Sink: give only one of ${exclusive.map(([name]) => name).join(' and ')}`,
-    );
+    throw new TypeError(`${name}Sink: give only one of ${exclusive.map(([option]) => option).join(' and ')}`);
   }
-  const description: Description = { kind: kind as SinkKind, options };
+  const description: Description = { name, kind: kind as SinkKind, options };
   const sink: Sink = {
-    name: kind.name,
+    name,
     send: (batch, attempt) => builtFrom(sink).send(batch, attempt),
     close: () => description.built?.close?.(),
   };
@@ -60,7 +63,11 @@ export function buildSink(
   shared: object,
   defaults: Record<string, unknown> = {},
 ): Sink | undefined {
-  const description: Description = descriptions.get(sink.send) ?? { kind: ownKind(sink), options: {} };
+  const description: Description = descriptions.get(sink.send) ?? {
+    name: sink.name,
+    kind: ownKind(sink),
+    options: {},
+  };
   const { kind, options: described } = description;
   const fields = Object.entries<Field<unknown>>({ ...kind.fields }).map(
     ([name, field]) => [name, { ...field, fallback: defaults[name] ?? field.fallback }] as const,
@@ -70,7 +77,7 @@ export function buildSink(
     ...described,
     ...checkOptions(`The sink ${sink.name}`, pick<SinkOptions>(sink, sinkFields), sinkFields),
   };
-  const ownPrefix = `${OWN_PREFIX}${kind.name.toUpperCase()}_`;
+  const ownPrefix = `${OWN_PREFIX}${description.name.toUpperCase()}_`;
   const prefixes = (variable: string): string[] =>
     isOnlySink || FOR_ALL_SINKS.includes(variable) ? [ownPrefix, OWN_PREFIX] : [ownPrefix];
   const { options, isOff } = settings.read<object>(sink.name, given, Object.fromEntries(fields), prefixes);
@@ -104,7 +111,7 @@ function recipientOf({ name, destination }: Sink, { fields }: SinkKind, options:
 /** A user's sink has the options that all have. It may be a class's instance, so its methods are bound. */
 function ownKind(sink: Sink): SinkKind {
   const create = (): Sink => ({ name: sink.name, send: sink.send.bind(sink), close: sink.close?.bind(sink) });
-  return { name: sink.name, fields: sinkFields, create };
+  return { fields: sinkFields, create };
 }
 
 function pick<T extends object>(from: object, fields: object): T {

@@ -3,11 +3,11 @@ import { type Attributes, cleanAttributes } from '../aggregate/attributes';
 import { Reporter, warn } from '../delivery/log';
 import type { Pipeline } from '../delivery/pipeline';
 import type { Sink } from '../delivery/sink';
+import * as parse from '../settings/parsers';
+import { checkOptions, type Fields, OWN_PREFIX, Settings } from '../settings/settings';
+import { sinkFields, statisticsFields } from '../settings/sink-fields';
 import { DEFAULT_ACCURACY, isMaxBins, MAX_BINS, MIN_BINS } from '../sketch/limits';
 import type { SketchOptions } from '../sketch/sketch';
-import * as parse from './parsers';
-import { checkOptions, type Fields, OWN_PREFIX, Settings } from './settings';
-import { sinkFields, statisticsFields } from './sink-fields';
 import { buildSinks, namedSinks, sinkList, sinkNames, warnOfIdleVariables } from './sink-list';
 
 /** Where metrics go, and how. Each option wins over its variable; see docs/settings.md. */

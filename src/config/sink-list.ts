@@ -1,10 +1,10 @@
 // Which sinks there are, and which variables are meant for them.
 import type { Sink } from '../delivery/sink';
+import * as parse from '../settings/parsers';
+import { didYouMean, type Field, OWN_PREFIX, type Settings } from '../settings/settings';
+import { sinkFields } from '../settings/sink-fields';
 import { buildSink, describeSink, FOR_ALL_SINKS } from './build-sink';
-import * as parse from './parsers';
-import { didYouMean, type Field, OWN_PREFIX, type Settings } from './settings';
-import { sinkFields } from './sink-fields';
-import { SINK_KINDS } from './sink-kinds';
+import { SINK_KINDS } from './sinks';
 
 export function sinkList(value: unknown): Sink[] {
   const isSink = (sink: Sink): boolean =>
@@ -26,11 +26,11 @@ export function namedSinks(
   settings: Settings,
   origin = `${OWN_PREFIX}SINKS`,
 ): Sink[] {
-  const known = SINK_KINDS.map(({ name }) => name);
+  const known = [...SINK_KINDS.keys()];
   const names = new Set(sinks.map((name) => name.toLowerCase()).filter((name) => name !== 'none'));
   const described = [...names].flatMap((name) => {
-    const kind = SINK_KINDS.find((candidate) => candidate.name === name);
-    if (kind) return [describeSink(kind, {})];
+    const kind = SINK_KINDS.get(name)?.();
+    if (kind) return [describeSink(name, kind, {})];
     const hint = didYouMean(name, known) || `; the sinks are ${known.join(', ')}`;
     settings.warnings.push(`${origin}: there is no sink ${name}${hint}`);
     return [];
@@ -55,16 +55,16 @@ export function warnOfIdleVariables(
   sinks: readonly Sink[],
   generalFields: object,
 ): void {
-  const variablesOf = (fields: object): string[] =>
-    Object.values<Field<unknown>>({ ...fields }).flatMap(({ variable }) => variable ?? []);
   const general = ['SINKS', ...FOR_ALL_SINKS, ...variablesOf(generalFields)];
-  const unnamed = SINK_KINDS.flatMap(({ fields }) => variablesOf(fields));
-  const named = [...SINK_KINDS, ...sinks.map(({ name }) => ({ name, fields: sinkFields }))].flatMap(
-    ({ name, fields }) => variablesOf(fields).map((variable) => `${name.toUpperCase()}_${variable}`),
-  );
+  const inUse = sinks.map(({ name }) => name);
   for (const variable of variables.keys()) {
     const rest = variable.slice(OWN_PREFIX.length);
-    if (!variable.startsWith(OWN_PREFIX) || general.includes(rest) || named.includes(rest)) continue;
+    if (!variable.startsWith(OWN_PREFIX) || general.includes(rest)) continue;
+    // The sinks in use come first, so that the settings of the others are seldom loaded.
+    const own = variablesOfSinks(inUse);
+    if (own.named.includes(rest) || (sinks.length === 1 && own.unnamed.includes(rest))) continue;
+    const { named, unnamed } = variablesOfSinks([...SINK_KINDS.keys(), ...inUse]);
+    if (named.includes(rest)) continue;
     if (!unnamed.includes(rest)) {
       const known = [...general, ...unnamed, ...named].map((name) => OWN_PREFIX + name);
       warnings.push(`${variable} is no variable of otel-sketch${didYouMean(variable, known)}`);
@@ -72,4 +72,21 @@ export function warnOfIdleVariables(
       warnings.push(`${variable} is ignored, as there are several sinks: use ${OWN_PREFIX}<SINK>_${rest}`);
     }
   }
+}
+
+function variablesOf(fields: object): string[] {
+  return Object.values<Field<unknown>>({ ...fields }).flatMap(({ variable }) => variable ?? []);
+}
+
+/** The ends of these sinks' variables, with the sink's name (`OTLP_ENDPOINT`) and without it (`ENDPOINT`). */
+function variablesOfSinks(names: readonly string[]): { named: string[]; unnamed: string[] } {
+  const named: string[] = [];
+  const unnamed: string[] = [];
+  for (const name of names) {
+    for (const variable of variablesOf(SINK_KINDS.get(name)?.().fields ?? sinkFields)) {
+      named.push(`${name.toUpperCase()}_${variable}`);
+      unnamed.push(variable);
+    }
+  }
+  return { named, unnamed };
 }

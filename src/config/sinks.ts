@@ -1,5 +1,7 @@
+// The list of built-in sinks.
 import type { Sink } from '../delivery/sink';
-import type { ConsoleSinkOptions } from '../sinks/console';
+import type { SinkKind } from '../settings/sink-fields';
+import type { ConsoleSinkOptions } from '../sinks/console/sink';
 import type { DattssSinkOptions } from '../sinks/dattss/sink';
 import type { GraphiteSinkOptions } from '../sinks/graphite/sink';
 import type { OtlpSinkOptions } from '../sinks/otlp/sink';
@@ -7,42 +9,47 @@ import type { SignalfxSink, SignalfxSinkOptions } from '../sinks/signalfx/sink';
 import type { StatsdSinkOptions } from '../sinks/statsd/sink';
 import type { StatsumSinkOptions } from '../sinks/statsum/sink';
 import { builtFrom, describeSink } from './build-sink';
-import * as kinds from './sink-kinds';
 
-/** Sends to a DaTtSs `/agg` endpoint of either generation, or to `otel-sketch serve`. */
-export function dattssSink(options: DattssSinkOptions = {}): Sink {
-  return describeSink(kinds.dattss, options);
+/** @internal Loads the settings of each built-in sink, by the name that it has in variables. */
+export const SINK_KINDS = new Map<string, () => SinkKind>();
+
+/** Lists a sink, and gives the function that describes one. Nothing of its folder is loaded until it is used. */
+function builtIn<Options extends object>(
+  name: string,
+  load: () => { kind: SinkKind },
+): (options?: Options) => Sink {
+  SINK_KINDS.set(name, () => load().kind);
+  return (options = {} as Options) => describeSink(name, load().kind, options);
 }
 
 /** Sends to a statsum server, or to `otel-sketch serve`, which takes whole sketches. */
-export function statsumSink(options: StatsumSinkOptions = {}): Sink {
-  return describeSink(kinds.statsum, options);
-}
+export const statsumSink = builtIn<StatsumSinkOptions>('statsum', () => require('../sinks/statsum/settings'));
+
+/** Sends to a DaTtSs `/agg` endpoint of either generation, or to `otel-sketch serve`. */
+export const dattssSink = builtIn<DattssSinkOptions>('dattss', () => require('../sinks/dattss/settings'));
+
+const describeSignalfx = builtIn<SignalfxSinkOptions>('signalfx', () =>
+  require('../sinks/signalfx/settings'),
+);
 
 /** Sends to SignalFx (Splunk Observability), every 20 s by default. The sink can send events too. */
 export function signalfxSink(options: SignalfxSinkOptions = {}): SignalfxSink {
-  const sink = describeSink(kinds.signalfx, options);
+  const sink = describeSignalfx(options);
   const sendEvents: SignalfxSink['sendEvents'] = async (events) =>
     (builtFrom(sink) as SignalfxSink).sendEvents(events);
   return Object.assign(sink, { sendEvents });
 }
 
 /** Sends statistics to StatsD, or tags and weighted distributions to DogStatsD, over UDP. */
-export function statsdSink(options: StatsdSinkOptions = {}): Sink {
-  return describeSink(kinds.statsd, options);
-}
+export const statsdSink = builtIn<StatsdSinkOptions>('statsd', () => require('../sinks/statsd/settings'));
 
 /** Sends statistics to Graphite's plaintext port, every 60 s by default. */
-export function graphiteSink(options: GraphiteSinkOptions = {}): Sink {
-  return describeSink(kinds.graphite, options);
-}
+export const graphiteSink = builtIn<GraphiteSinkOptions>('graphite', () =>
+  require('../sinks/graphite/settings'),
+);
 
 /** Sends OTLP/HTTP protobuf, with sketches as exponential histograms, to a Collector or any OTLP backend. */
-export function otlpSink(options: OtlpSinkOptions = {}): Sink {
-  return describeSink(kinds.otlp, options);
-}
+export const otlpSink = builtIn<OtlpSinkOptions>('otlp', () => require('../sinks/otlp/settings'));
 
 /** Prints each batch, as a table or as JSON lines. */
-export function consoleSink(options: ConsoleSinkOptions = {}): Sink {
-  return describeSink(kinds.consoleKind, options);
-}
+export const consoleSink = builtIn<ConsoleSinkOptions>('console', () => require('../sinks/console/settings'));

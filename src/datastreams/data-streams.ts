@@ -2,11 +2,11 @@ import { type Context, defaultTextMapGetter, defaultTextMapSetter, metrics } fro
 import { aggregateOf, oneValue, type PartialAggregate, renamed } from '../aggregate/aggregate';
 import { cleanAttributes } from '../aggregate/attributes';
 import { startPipeline } from '../config/delivery';
-import { Settings } from '../config/settings';
 import { activeContext } from '../delivery/api-globals';
 import { Failure } from '../delivery/failure';
 import type { Pipeline } from '../delivery/pipeline';
 import type { SinkStats } from '../delivery/stats';
+import { Settings } from '../settings/settings';
 import { run } from '../util/tasks';
 import { messageOf } from '../util/text';
 import { agentSink } from './agent-sink';

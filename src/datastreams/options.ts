@@ -1,8 +1,8 @@
 import { joinAttributes } from '../aggregate/attributes';
 import { configureDelivery, type Delivery, type DeliveryOptions, deliveryFields } from '../config/delivery';
-import * as parse from '../config/parsers';
-import { checkOptions, type Fields, Settings, type Variables } from '../config/settings';
-import { httpEndpoint } from '../config/sink-fields';
+import * as parse from '../settings/parsers';
+import { checkOptions, type Fields, Settings, type Variables } from '../settings/settings';
+import { httpEndpoint } from '../settings/sink-fields';
 import type { Node } from './agent-sink';
 
 /** The options of `DataStreams`. Each wins over its variable. */

@@ -1,11 +1,11 @@
 // Finds the trace of a recorded value.
 import { type Context, TraceFlags, trace } from '@opentelemetry/api';
 import { exemplarOf } from '../aggregate/exemplars';
-import * as parse from '../config/parsers';
-import type { Fields, Settings } from '../config/settings';
 import { apiGlobals } from '../delivery/api-globals';
 import { ExemplarKeeper } from '../recording/exemplar-keeper';
 import type { Recorder } from '../recording/recorder';
+import * as parse from '../settings/parsers';
+import type { Fields, Settings } from '../settings/settings';
 
 export interface ExemplarSetting {
   isOn: boolean;

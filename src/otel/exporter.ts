@@ -10,13 +10,13 @@ import {
   deliveryFields,
   startPipeline,
 } from '../config/delivery';
-import * as parse from '../config/parsers';
-import { checkOptions, type Fields } from '../config/settings';
 import type { Pipeline, PushOptions } from '../delivery/pipeline';
 import type { Claim } from '../delivery/shape';
 import type { SinkStats } from '../delivery/stats';
 import { Serial, within } from '../delivery/time';
 import type { Patience } from '../delivery/waiters';
+import * as parse from '../settings/parsers';
+import { checkOptions, type Fields } from '../settings/settings';
 import { isBlocking } from '../util/loop';
 import { allSettled, run, type Task, wait } from '../util/tasks';
 import { messageOf } from '../util/text';

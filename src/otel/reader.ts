@@ -5,12 +5,12 @@ import {
   type MetricProducer,
   PeriodicExportingMetricReader,
 } from '@opentelemetry/sdk-metrics';
-import * as parse from '../config/parsers';
-import { checkOptions, type Fields } from '../config/settings';
 import { warn } from '../delivery/log';
 import type { SinkStats } from '../delivery/stats';
 import { Serial } from '../delivery/time';
 import { DEFAULT_CARDINALITY_LIMIT } from '../recording/series-table';
+import * as parse from '../settings/parsers';
+import { checkOptions, type Fields } from '../settings/settings';
 import { run, type Task, wait } from '../util/tasks';
 import { messageOf } from '../util/text';
 import { install } from './adapter/install';

@@ -1,9 +1,9 @@
 import { deliveryFields } from '../config/delivery';
-import * as parse from '../config/parsers';
-import { checkOptions, type Fields, Settings } from '../config/settings';
 import { buildSinks, namedSinks, sinkList, warnOfIdleVariables } from '../config/sink-list';
 import { isLoopback } from '../delivery/proxy';
 import type { Sink } from '../delivery/sink';
+import * as parse from '../settings/parsers';
+import { checkOptions, type Fields, Settings } from '../settings/settings';
 import { NAMINGS, type Naming } from './forward/names';
 import { DEFAULT_RESOURCE_ATTRIBUTES } from './hosts';
 import type { LogEntry } from './log';

@@ -6,10 +6,10 @@ import {
   deliveryFields,
   startPipeline,
 } from '../../config/delivery';
-import * as parse from '../../config/parsers';
-import { checkOptions, type Fields } from '../../config/settings';
 import { toMetricData } from '../../otel/metric-data';
 import { SketchMetricReader } from '../../otel/reader';
+import * as parse from '../../settings/parsers';
+import { checkOptions, type Fields } from '../../settings/settings';
 import { Totals } from '../../sinks/totals';
 import { run, type Task, wait } from '../../util/tasks';
 import { Outlet } from './outlet';

@@ -1,9 +1,9 @@
 import { type MeterProvider as AnyProvider, DiagConsoleLogger, DiagLogLevel, diag } from '@opentelemetry/api';
 import { MeterProvider } from '@opentelemetry/sdk-metrics';
-import { readVariables } from '../../config/settings';
 import { apiGlobals } from '../../delivery/api-globals';
 import { warn } from '../../delivery/log';
 import { MAX_TIMER_MILLIS } from '../../delivery/time';
+import { readVariables } from '../../settings/settings';
 import { messageOf } from '../../util/text';
 import { joinProvider } from '../adapter/join';
 import { SketchMetricReader, type SketchMetricReaderOptions } from '../reader';

@@ -1,6 +1,6 @@
 import { DEFAULT_QUANTILES } from '../../aggregate/statistics';
 import { COMBINATIONS, type Combination } from '../../aggregate/writer';
-import { listOf, quantile } from '../../config/parsers';
+import { listOf, quantile } from '../../settings/parsers';
 import { Refusal } from '../http/refusal';
 import { ceilTo, finestAt, floorTo, HOUR, keptForSteps, keptSince, MINUTE, parseDuration } from '../windows';
 import type { Detail, Range, Retentions } from './range';

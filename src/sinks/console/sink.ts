@@ -1,9 +1,9 @@
-import type { PartialAggregate } from '../aggregate/aggregate';
-import type { Figure, StatisticsOptions } from '../aggregate/statistics';
-import type { Sink, SinkOptions } from '../delivery/sink';
-import { sending } from '../delivery/sink';
-import { wait } from '../util/tasks';
-import { forEachSeries } from './figures';
+import type { PartialAggregate } from '../../aggregate/aggregate';
+import type { Figure, StatisticsOptions } from '../../aggregate/statistics';
+import type { Sink, SinkOptions } from '../../delivery/sink';
+import { sending } from '../../delivery/sink';
+import { wait } from '../../util/tasks';
+import { forEachSeries } from '../figures';
 
 /** The options of `consoleSink`. */
 export interface ConsoleSinkOptions extends SinkOptions, StatisticsOptions {

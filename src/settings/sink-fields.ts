@@ -1,9 +1,17 @@
 // The options that several sinks share.
 import { PRESETS, type Statistics, type StatisticsOptions } from '../aggregate/statistics';
 import type { HttpOptions } from '../delivery/http';
-import type { SinkOptions } from '../delivery/sink';
+import type { Sink, SinkOptions } from '../delivery/sink';
 import * as parse from './parsers';
 import type { Fields } from './settings';
+
+/** What the `settings.ts` in a sink's folder exports as `kind`. */
+export interface SinkKind<Options extends object = object> {
+  /** Its options, with their variables and defaults. */
+  fields: Fields<Options>;
+  /** Gets the options with their defaults. Throws if a setting that it needs is missing. */
+  create(options: Options): Sink;
+}
 
 const patterns = parse.listOf(parse.text);
 
