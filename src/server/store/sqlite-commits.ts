@@ -53,6 +53,8 @@ export class GroupCommit {
         committed: this.gather(writes).then(() => this.commit(group)),
       };
       this.group = group;
+      // Whoever opened it may fail before waiting for it, as a request does that outlasts the store.
+      this.group.committed.catch(() => {});
     }
     return this.group;
   }
