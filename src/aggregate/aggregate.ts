@@ -20,7 +20,19 @@ export interface Metric {
   kind: Kind;
   description?: string;
   /** The OTel instrumentation scope. */
-  scope?: { name: string; version?: string };
+  scope?: { name: string; version?: string; schemaUrl?: string };
+  /** @internal The buckets that a histogram's author advised or chose, for a backend that needs some. */
+  boundaries?: readonly number[];
+}
+
+/** The most boundaries that a metric keeps. */
+export const MAX_BOUNDARIES = 256;
+
+/** The finite ones, ascending and each once. Undefined if they are no list of numbers, or too many. */
+export function cleanBoundaries(given: unknown): number[] | undefined {
+  if (!Array.isArray(given) || given.length > MAX_BOUNDARIES) return undefined;
+  if (!given.every((bound) => typeof bound === 'number')) return undefined;
+  return [...new Set(given)].filter(Number.isFinite).sort((a, b) => a - b);
 }
 
 /** One series over one window. A statistic that its source cannot supply is undefined. */
@@ -80,6 +92,7 @@ export function aggregateOf(
     kind: metric.kind,
     description: metric.description,
     scope: metric.scope,
+    boundaries: metric.boundaries,
     attributes,
     start,
     end,

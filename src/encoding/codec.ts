@@ -1,6 +1,13 @@
 // The one encoding of a batch: on the wire, in the spool and in the server's stores. See docs/formats.md.
 
-import { aggregateOf, isEndMarker, KINDS, type Metric, type PartialAggregate } from '../aggregate/aggregate';
+import {
+  aggregateOf,
+  cleanBoundaries,
+  isEndMarker,
+  KINDS,
+  type Metric,
+  type PartialAggregate,
+} from '../aggregate/aggregate';
 import type { Attributes } from '../aggregate/attributes';
 import type { Batch, Source } from '../aggregate/batch';
 import { Reader, Writer } from '../sketch/bytes';
@@ -49,7 +56,7 @@ class BatchWriter {
 
   add(aggregate: PartialAggregate): void {
     const { integers, floats, metrics, previous } = this;
-    const { name, unit, kind, description, scope } = aggregate;
+    const { name, unit, kind, description, scope, boundaries } = aggregate;
     if (
       name !== previous?.name ||
       unit !== previous.unit ||
@@ -61,6 +68,8 @@ class BatchWriter {
         0,
         kind,
         ...[name, unit, description, scope?.name, scope?.version].map((text) => text && bounded(text)),
+        // A reader of version 1 passes over these two.
+        ...(boundaries || scope?.schemaUrl ? [boundaries, scope?.schemaUrl && bounded(scope.schemaUrl)] : []),
       ]);
     }
     metrics[metrics.length - 1][0]++;
@@ -211,7 +220,8 @@ function readerOf(stream: unknown, what: string): Reader {
   return new Reader(stream as Uint8Array);
 }
 
-function decodeMetric([, kindName, name, unit, description, scope, version]: unknown[]): Metric {
+function decodeMetric(row: unknown[]): Metric {
+  const [, kindName, name, unit, description, scope, version, boundaries, schemaUrl] = row;
   const kind = KINDS.find((known) => known === kindName);
   if (!kind) throw new Error(`the kind of a metric must be one of ${KINDS.join(', ')}`);
   return {
@@ -221,7 +231,12 @@ function decodeMetric([, kindName, name, unit, description, scope, version]: unk
     description: expectText(description, 'a description') || undefined,
     scope:
       scope || version
-        ? { name: expectText(scope, 'a scope'), version: expectText(version, 'a version') }
+        ? {
+            name: expectText(scope, 'a scope'),
+            version: expectText(version, 'a version'),
+            ...(schemaUrl ? { schemaUrl: expectText(schemaUrl, 'a schema URL') } : {}),
+          }
         : undefined,
+    boundaries: cleanBoundaries(boundaries),
   };
 }

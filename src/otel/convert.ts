@@ -1,3 +1,4 @@
+import type { MetricAdvice } from '@opentelemetry/api';
 import {
   AggregationTemporality,
   type DataPoint,
@@ -7,6 +8,7 @@ import {
 } from '@opentelemetry/sdk-metrics';
 import {
   aggregateOf,
+  cleanBoundaries,
   isLevel,
   type Kind,
   type Metric,
@@ -105,6 +107,9 @@ function* pointsOf(
   for (const { scope, metrics } of scopes) {
     for (const data of metrics) {
       const metric = metricOf(data.descriptor, kindOf(data), scope);
+      // A View's buckets replace the advised ones.
+      if (data.dataPointType === DataPointType.HISTOGRAM)
+        metric.boundaries = cleanBoundaries(data.dataPoints[0]?.value?.buckets?.boundaries);
       for (const point of data.dataPoints) yield [metric, data, point];
     }
   }
@@ -112,13 +117,19 @@ function* pointsOf(
 
 export function metricOf(descriptor: MetricData['descriptor'], kind: Kind, scope: Metric['scope']): Metric {
   const { name, unit, description } = descriptor;
-  const ofScope = scope && { name: String(scope.name), version: scope.version && String(scope.version) };
+  const { advice } = descriptor as { advice?: MetricAdvice };
+  const ofScope = scope && {
+    name: String(scope.name),
+    version: scope.version && String(scope.version),
+    ...(scope.schemaUrl && { schemaUrl: String(scope.schemaUrl) }),
+  };
   return {
     name: String(name) || 'unnamed',
     unit: String(unit ?? ''),
     kind,
     description: String(description ?? '') || undefined,
     scope: ofScope,
+    boundaries: kind === 'histogram' ? cleanBoundaries(advice?.explicitBucketBoundaries) : undefined,
   };
 }
 

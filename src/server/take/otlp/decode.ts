@@ -1,5 +1,5 @@
 // Reads a request in either of OTLP's encodings, once it is parsed. The schema gives both one shape.
-import type { Metric } from '../../../aggregate/aggregate';
+import { cleanBoundaries, type Metric } from '../../../aggregate/aggregate';
 import { type Attributes, cleanAttributes, type RawAttributes } from '../../../aggregate/attributes';
 import { checkedValue, type PointValue } from '../../../aggregate/points';
 import type { MemoryBudget } from '../../../encoding/budget';
@@ -169,8 +169,9 @@ function describe(
   };
   // It is no part of a stream's identity, and no reason to lose a point.
   const description = (typeof given.description === 'string' && bounded(given.description)) || undefined;
+  const first = expectArray(data.dataPoints, 'dataPoints')[0] as Fields | null;
   return {
-    metric: { ...identity, description },
+    metric: { ...identity, description, boundaries: cleanBoundaries(first?.explicitBounds) },
     key: JSON.stringify([identity, field, context.scopeAttributes]),
   };
 }
