@@ -94,7 +94,7 @@ export function levelAt(
 ): number | undefined {
   const all = [...standings];
   const latestAt = latestReportAt(all);
-  const live = all.filter((standing) => isAlive(standing, moment, latestAt));
+  const live = withoutReplaced(all).filter((standing) => isAlive(standing, moment, latestAt));
   if (live.length === 0 && !isGauge) return 0;
   const counted = live.length > 0 ? live : latestOf(all);
   const values = valuesOf(combination === 'last' ? latestOf(counted) : counted);
@@ -110,6 +110,20 @@ export function levelAt(
 function latestOf(standings: Standing[]): Standing[] {
   const latestAt = latestReportAt(standings);
   return standings.filter(({ report }) => report?.at === latestAt);
+}
+
+/**
+ * A writer that runs through the server's upgrade has a standing of version 1 and a new one, and nothing links them.
+ * So each new standing takes the place of an old one: the earliest, whose writer was the next to report.
+ */
+function withoutReplaced(standings: Standing[]): Standing[] {
+  const isOld = ({ report }: Standing): boolean => report !== undefined && report.until === undefined;
+  const current = standings.filter((standing) => !isOld(standing));
+  if (current.length === standings.length) return standings;
+  const newestAt = latestReportAt(standings);
+  const old = standings.filter((standing) => isOld(standing) && isAlive(standing, newestAt, newestAt));
+  old.sort((a, b) => (a.report?.at ?? 0) - (b.report?.at ?? 0));
+  return [...old.slice(current.length), ...current];
 }
 
 const valuesOf = (standings: Standing[]): number[] => standings.flatMap(({ report }) => report?.value ?? []);
