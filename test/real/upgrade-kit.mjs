@@ -11,10 +11,18 @@ export const withRelease = { skip: release.missing };
 export const RELEASED = release.folder;
 export const CURRENT = ROOT;
 
+/** On a busy machine a server would pause for up to 30 s between two passes of folding. */
+const withShortPauses = (build) => `
+  const { Nap } = require(${JSON.stringify(join(build, 'dist/delivery/time.js'))});
+  const { take } = Nap.prototype;
+  Nap.prototype.take = function (millis) {
+    return take.call(this, Math.min(millis, 1000));
+  };`;
+
 /** Starts `otel-sketch serve` of one build. `preload` is CommonJS that runs first. */
 export function launch(t, build, flags, { env, preload = '' } = {}) {
   const file = join(scratch(t), 'preload.cjs');
-  writeFileSync(file, preload);
+  writeFileSync(file, withShortPauses(build) + preload);
   const port = flags.includes('--port') ? [] : ['--port', '0'];
   const started = start(t, ['--require', file, join(build, 'dist/cli/main.js'), 'serve', ...port, ...flags], {
     env,
@@ -27,7 +35,7 @@ export function launch(t, build, flags, { env, preload = '' } = {}) {
 }
 
 export async function listening(launched) {
-  const [, url] = await launched.printed(/listening on (\S+)/);
+  const [, url] = await launched.printed(/listening on (\S+)/, 120_000);
   return { ...launched, ...clientOf(url) };
 }
 

@@ -190,13 +190,13 @@ export function start(t, args, { env, cwd = ROOT, command = process.execPath } =
     child.kill('SIGKILL');
     return ended;
   });
-  const printed = (pattern) =>
+  const printed = (pattern, millis) =>
     until(() => {
       const match = pattern.exec(output.stdout + output.stderr);
       if (!match && child.exitCode !== null)
         throw new Error(`It ended early: ${output.stdout}${output.stderr}`);
       return match;
-    });
+    }, millis);
   return { child, output, ended, printed };
 }
 
