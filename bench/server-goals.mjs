@@ -35,8 +35,8 @@ async function rows(t) {
 }
 
 /**
- * When each host reports. A query reads hourly rows, but for the broken hours at its two ends. So the hosts report
- * each hour, and every five minutes there.
+ * When reports arrive. A query reads hourly rows, but for the broken hours at its two ends. So that every row which
+ * it reads is there, they arrive each hour, and every five minutes at the ends.
  */
 function reportTimes(from, to) {
   const all = times((to - from) / (5 * MINUTE), (step) => from + (step + 1) * 5 * MINUTE);
@@ -44,12 +44,14 @@ function reportTimes(from, to) {
 }
 
 async function week(t) {
+  /** The hosts take turns: a tenth of them reports each time, with 1,000 values for each route. */
+  const [TURNS, VALUES] = [10, 10_000];
   const [from, to] = [NOON + 30 * MINUTE, NOON + 30 * MINUTE + WEEK];
   const clock = sharedClock(t, from);
   const { latency } = seeded(1);
   const batches = await batchesOf(1000, (meter) => {
     const histogram = meter.createHistogram('wait', { unit: 's' });
-    for (let n = 0; n < 1000; n++) histogram.record(latency(), { 'http.route': `/route${n % 10}` });
+    for (let n = 0; n < VALUES; n++) histogram.record(latency(), { 'http.route': `/route${n % 10}` });
   });
   const fleets = [100, 1000].map((hosts) => ({ hosts, millis: [], cpuMillis: [] }));
   for (const each of fleets) each.server = await startServer(t, { env: clock.env });
@@ -59,7 +61,12 @@ async function week(t) {
     clock.set(time + 1000);
     const start = reports[at - 1] ?? from;
     for (const { server, hosts } of fleets)
-      await post(server.url, hosts, (host) => requestAt(batches[host], start, time));
+      await post(
+        server.url,
+        hosts / TURNS,
+        (n) => requestAt(batches[n * TURNS + (at % TURNS)], start, time),
+        10,
+      );
   }
   await Promise.all(fleets.map(({ server }) => server.settle().then(server.stop)));
 
@@ -70,7 +77,7 @@ async function week(t) {
       const [{ count, quantiles }] = await server.query('wait', { from, to, q: 0.99 });
       millis.push(performance.now() - began);
       cpuMillis.push(1000 * (server.cpuSeconds() - cpuBefore));
-      assert.equal(count, reports.length * hosts * 1000);
+      assert.equal(count, reports.length * (hosts / TURNS) * VALUES);
       assert.ok(Math.abs(quantiles[0.99] / 0.512 - 1) < 0.03);
       await server.stop();
     }
@@ -99,7 +106,7 @@ async function week(t) {
 }
 
 /** What a stock SDK sends: 20 cumulative points of a run that began at `start`, and has reported `reports` times. */
-function cumulativeRequest(service, start, end, reports) {
+function cumulativeReport(service, start, end, reports) {
   const points = (count, values) =>
     times(count, (step) => ({ start, end, attributes: { step: `s${step}` }, ...values }));
   const histogram = {
@@ -118,16 +125,19 @@ function cumulativeRequest(service, start, end, reports) {
   body.resourceMetrics[0].scopeMetrics.push(
     ...others.flatMap((other) => other.resourceMetrics[0].scopeMetrics),
   );
-  return { path: '/v1/metrics', headers: { 'content-type': 'application/json' }, body: JSON.stringify(body) };
+  return body.resourceMetrics[0];
 }
 
+const otlpRequest = (resourceMetrics) => ({
+  path: '/v1/metrics',
+  headers: { 'content-type': 'application/json' },
+  body: JSON.stringify({ resourceMetrics }),
+});
+
 async function runs(t) {
-  const [RUNS, AT_A_TIME, ROUNDS] = [10_000, 200, 3];
+  const [RUNS, AT_A_TIME, ROUNDS] = [10_000, 100, 3];
   const clock = sharedClock(t, NOON);
-  const [fresh, churned] = [
-    await startServer(t, { env: clock.env }),
-    await startServer(t, { env: clock.env }),
-  ];
+  const [fresh, churned] = await Promise.all(times(2, () => startServer(t, { env: clock.env })));
   let now = NOON;
   /** A run starts every second, and reports half a second later. */
   const nextRuns = () => {
@@ -135,24 +145,17 @@ async function runs(t) {
     clock.set(now);
     return times(AT_A_TIME, (run) => now - (AT_A_TIME - run) * 1000);
   };
-  const shortRuns = (server, starts, connections) =>
-    post(
-      server.url,
-      starts.length,
-      (n) => cumulativeRequest('job', starts[n], starts[n] + 500, 1),
-      connections,
-    );
+  const shortRun = (start) => cumulativeReport('job', start, start + 500, 1);
 
-  // The other server gets as many requests from one long run of another service, so that both are equally warm.
+  // The history comes in batches, as from a Collector. The other server gets as many reports from one long run of
+  // another service, so that both are equally warm.
   for (let done = 0; done < RUNS; done += AT_A_TIME) {
     const starts = nextRuns();
-    await shortRuns(churned, starts, 8);
-    await post(
-      fresh.url,
-      AT_A_TIME,
-      (n) => cumulativeRequest('daemon', NOON - 1, starts[n] + 500, done + n + 1),
-      1,
-    );
+    const longRun = starts.map((start, n) => cumulativeReport('daemon', NOON - 1, start + 500, done + n + 1));
+    await Promise.all([
+      post(churned.url, 1, () => otlpRequest(starts.map(shortRun)), 1),
+      post(fresh.url, 1, () => otlpRequest(longRun), 1),
+    ]);
   }
   await Promise.all([fresh.settle(), churned.settle()]);
   const costs = new Map([
@@ -161,11 +164,12 @@ async function runs(t) {
   ]);
   for (let round = 0; round < ROUNDS; round++) {
     const starts = nextRuns();
-    for (const [server, found] of costs) {
+    const measure = async ([server, found]) => {
       const before = server.cpuSeconds();
-      await shortRuns(server, starts, 1);
+      await post(server.url, AT_A_TIME, (n) => otlpRequest([shortRun(starts[n])]), 1);
       found.push((1000 * ((await server.settle()) - before)) / AT_A_TIME);
-    }
+    };
+    await Promise.all(Array.from(costs, measure));
   }
   const [{ sum }] = await churned.query('done', { from: '-1d' });
   assert.equal(sum, 10 * (RUNS + ROUNDS * AT_A_TIME));

@@ -34,7 +34,7 @@ export async function startPinned(t, args, env) {
     env,
   });
   child.stderr.pipe(process.stderr, { end: false });
-  const [url] = await printed(/http:\S+/);
+  const [url] = await printed(/http:\S+/, 120_000);
   const proc = (file) => readFileSync(`/proc/${child.pid}/${file}`, 'utf8');
   const nanosOf = (thread) => Number(proc(`task/${thread}/schedstat`).split(' ')[0]);
   return {
