@@ -72,9 +72,14 @@ export async function post(url, count, requestFor, connections = 64) {
     while (next < count) {
       const { path = '/v1/project/default', headers, body } = await requestFor(next++);
       const sent = { ...headers, 'x-statsum-request-id': randomUUID() };
-      const reply = await pool.request({ method: 'POST', path, headers: sent, body });
-      const text = await reply.body.text();
-      if (reply.statusCode !== 200) throw new Error(text);
+      // A starved server may ask for a request again.
+      for (let tries = 1; ; tries++) {
+        const reply = await pool.request({ method: 'POST', path, headers: sent, body });
+        const text = await reply.body.text();
+        if (reply.statusCode === 200) break;
+        if (![408, 503].includes(reply.statusCode) || tries === 5)
+          throw new Error(`${reply.statusCode} ${text}`);
+      }
     }
   };
   await Promise.all(Array.from({ length: connections }, caller));
