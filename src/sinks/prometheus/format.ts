@@ -1,0 +1,44 @@
+// The formats of a scrape, and which of them a scraper gets.
+import type { Families } from './families';
+import type { PrometheusOptions } from './options';
+import type { Reading, Series } from './series';
+import { OPEN_METRICS, TEXT } from './text';
+
+export interface WriteOptions extends Pick<PrometheusOptions, 'histograms' | 'maxBuckets'> {
+  /** Whether OpenMetrics gets `_created` samples. */
+  createdSamples?: boolean;
+  /** What to write for a series, if not the series as it stands. */
+  read?(series: Series): Reading;
+}
+
+export interface Format {
+  contentType: string;
+  /** The body in pieces, with at most one series' work for each. The families may change between two pieces. */
+  write(families: Families, options: WriteOptions): Iterable<string | Uint8Array>;
+}
+
+/** The format that an `Accept` header rates highest, or else the first of several. Plain text is always on offer. */
+export function negotiate(accept = ''): Format {
+  let best = { format: (): Format => TEXT, quality: 0 };
+  for (const range of accept.toLowerCase().split(',')) {
+    const [type, ...parameters] = range.split(';').map((part) => part.replace(/[\s"]/g, ''));
+    const quality = Number(parameters.find((each) => each.startsWith('q='))?.slice(2) ?? 1);
+    const format = offerFor(type, parameters);
+    if (format && quality > best.quality) best = { format, quality };
+  }
+  return best.format();
+}
+
+function offerFor(type: string, parameters: string[]): (() => Format) | undefined {
+  if (['text/plain', 'text/*', '*/*'].includes(type)) return () => TEXT;
+  if (type === 'application/openmetrics-text') {
+    const version = parameters.find((each) => each.startsWith('version=')) ?? 'version=1.0.0';
+    return ['version=1.0.0', 'version=0.0.1'].includes(version) ? () => OPEN_METRICS : undefined;
+  }
+  const isProtobuf =
+    type === 'application/vnd.google.protobuf' &&
+    parameters.includes('proto=io.prometheus.client.metricfamily') &&
+    parameters.includes('encoding=delimited');
+  // Its library is loaded only for a scraper that asks for it.
+  return isProtobuf ? () => (require('./protobuf') as typeof import('./protobuf')).PROTOBUF : undefined;
+}

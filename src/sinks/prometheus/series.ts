@@ -1,0 +1,151 @@
+// One series as Prometheus knows it: a running total, or a level.
+import { isLevel, type PartialAggregate, renamed, streamKey } from '../../aggregate/aggregate';
+import type { Exemplar } from '../../aggregate/exemplars';
+import { isSwamped, mergeInto } from '../../aggregate/merge';
+import type { Sketch } from '../../sketch/sketch';
+import { countsUnder } from './classic';
+import { type Label, labelText } from './labels';
+import type { FamilyType } from './names';
+import { emptyLike, withinSchemas } from './native';
+
+/** As many as Prometheus's own clients keep for a native histogram. */
+const MAX_EXEMPLARS = 10;
+
+/** The series of one name. */
+export interface Family {
+  name: string;
+  type: FamilyType;
+  help: string;
+  /** As OTel has it, such as `s`. */
+  unit: string;
+  /** The unit in words, if the name ends in it. */
+  unitSuffix: string | undefined;
+  /** By the text of their labels. */
+  series: Map<string, Series>;
+}
+
+/** What a series stands at. The formats write these. */
+export interface Reading {
+  labels: readonly Label[];
+  labelText: string;
+  /** When a running total began, in milliseconds. */
+  start: number;
+  /** A level, a counter's total, or a histogram's sum. Only the last may be unknown. */
+  value: number | undefined;
+  /** The rest is for histograms. */
+  count: number;
+  boundaries: readonly number[];
+  /** How many values are at or under each boundary. */
+  under: readonly number[];
+  sketch: Sketch | undefined;
+  /** The latest, oldest first. */
+  exemplars: readonly Exemplar[];
+}
+
+export class Series implements Reading {
+  readonly labelText: string;
+  start = 0;
+  /** When its latest point ended. */
+  end = -Infinity;
+  value: number | undefined;
+  count = 0;
+  under: number[] = [];
+  sketch: Sketch | undefined;
+  exemplars: readonly Exemplar[] = [];
+  /** Set when its total begins, or begins anew. It is for its owner to clear, once Prometheus has seen that. */
+  isNew = false;
+  hasEnded = false;
+  private total: PartialAggregate | undefined;
+  /** Several streams of ours may get these labels. */
+  private levels: Map<string, number> | undefined;
+
+  /** A series keeps its boundaries for life, since a bucket that came later would lack the earlier values. */
+  constructor(
+    readonly family: Family,
+    readonly labels: readonly Label[],
+    public boundaries: readonly number[],
+    readonly unit: string,
+  ) {
+    this.labelText = labelText(labels);
+  }
+
+  add(aggregate: PartialAggregate): void {
+    this.end = Math.max(this.end, aggregate.end);
+    if (isLevel(aggregate)) this.setLevel(aggregate);
+    else this.addToTotal(aggregate);
+  }
+
+  private setLevel(level: PartialAggregate): void {
+    this.levels ??= new Map();
+    if (level.hasEnded || level.last === undefined) this.levels.delete(streamKey(level));
+    else this.levels.set(streamKey(level), level.last);
+    this.hasEnded = this.levels.size === 0;
+    if (this.hasEnded) return;
+    const share = level.kind === 'gauge' ? 1 / this.levels.size : 1;
+    this.value = 0;
+    for (const value of this.levels.values()) this.value += value * share;
+  }
+
+  private addToTotal(delta: PartialAggregate): void {
+    const total = this.total && !wouldLose(this.total, delta) ? this.total : this.begin(delta);
+    const fitted = delta.sketch && withinSchemas(delta.sketch);
+    mergeInto(total, fitted === delta.sketch ? delta : { ...delta, sketch: fitted });
+    this.value = total.sum;
+    this.count = total.count ?? 0;
+    this.sketch = total.sketch;
+    // Each window is counted by itself, so what is under a boundary stays there when the total grows coarser.
+    if (delta.sketch && total.sketch) this.addUnder(countsUnder(delta.sketch, this.boundaries));
+    else this.boundaries = this.under = [];
+    const { exemplars } = delta;
+    if (exemplars?.length)
+      this.exemplars = [...this.exemplars, ...exemplars]
+        .sort((a, b) => a.time - b.time)
+        .slice(-MAX_EXEMPLARS);
+  }
+
+  private begin(first: PartialAggregate): PartialAggregate {
+    const total = renamed(first, first.name);
+    total.count = total.sum = 0;
+    total.sketch = first.kind === 'histogram' && first.sketch ? emptyLike(first.sketch) : undefined;
+    this.total = total;
+    this.start = Math.min(first.start, first.end - 1);
+    this.under = this.boundaries.map(() => 0);
+    this.isNew = true;
+    return total;
+  }
+
+  private addUnder(counts: readonly number[]): void {
+    for (let at = 0; at < counts.length; at++) this.under[at] += counts[at];
+  }
+}
+
+/** A sum that is too large to take an increase begins anew, which Prometheus reads as a restart. */
+function wouldLose(total: PartialAggregate, delta: PartialAggregate): boolean {
+  return total.sum !== undefined && delta.sum !== undefined && isSwamped(total.sum, delta.sum);
+}
+
+/** A running total as it stood when it began. */
+export function zeroOf(series: Reading): Reading {
+  return {
+    labels: series.labels,
+    labelText: series.labelText,
+    start: series.start,
+    value: series.value === undefined ? undefined : 0,
+    count: 0,
+    boundaries: series.boundaries,
+    under: series.boundaries.map(() => 0),
+    sketch: series.sketch && emptyLike(series.sketch),
+    exemplars: [],
+  };
+}
+
+/** The latest exemplar of a classic bucket. The one after the last boundary is that of `+Inf`. */
+export function exemplarIn(
+  exemplars: readonly Exemplar[],
+  boundaries: readonly number[],
+  bucket: number,
+): Exemplar | undefined {
+  if (exemplars.length === 0) return undefined;
+  const [low, high] = [boundaries[bucket - 1] ?? -Infinity, boundaries[bucket] ?? Infinity];
+  return exemplars.findLast(({ value }) => value > low && value <= high);
+}
