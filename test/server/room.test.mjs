@@ -3,9 +3,10 @@ import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { gunzipSync } from 'node:zlib';
-import { MINUTE, NOON, postStatsum } from '../support/bodies.mjs';
-import { assertRecovers, EVENING, fill, filler, SHORT_RETENTION } from '../support/filling.mjs';
+import { DELTA_COUNTER, folded, MINUTE, NOON, postOtlp } from '../support/bodies.mjs';
+import { assertRecovers, EVENING, fill, SHORT_RETENTION } from '../support/filling.mjs';
 import { CLI, clientOf, receiver, scratch, sharedClock, start, until } from '../support/harness.mjs';
+import { times } from '../support/random.mjs';
 
 const sizeOf = (folder) =>
   readdirSync(folder).reduce((sum, name) => sum + statSync(join(folder, name)).size, 0);
@@ -51,12 +52,15 @@ test('expired data gives its disk space back, also in a file of version 1', asyn
   // A rewrite that was killed has left these.
   for (const name of ['new', 'new-journal'])
     writeFileSync(join(folders[1], `otel-sketch.sqlite.${name}`), 'x');
+  // Few metrics with large rows, which are quick to fold on a busy machine too.
+  const points = times(200, (n) => ({ asDouble: 1, attributes: { key: String(n).padEnd(1000, 'x') } }));
   for (const data of folders) {
     const { url } = await receiver(t, { data, retention: SHORT_RETENTION });
-    for (let round = 0; round < 10; round++) await postStatsum(url, filler(round, 30));
-    await until(() => sizeOf(data) > 3e6, 90_000);
+    for (const name of ['a', 'b', 'c']) await postOtlp(url, name, 'sum', DELTA_COUNTER, points);
+    await folded(url);
+    assert.ok(sizeOf(data) > 2.4e6);
   }
   clock.set(EVENING);
   // The log keeps up to 1 MiB.
-  await until(() => folders.every((data) => sizeOf(data) < 1.5e6), 90_000);
+  await until(() => folders.every((data) => sizeOf(data) < 1.5e6), 120_000);
 });

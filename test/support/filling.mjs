@@ -9,7 +9,7 @@ export const SHORT_RETENTION = '1m=1h,5m=1h,1h=1h';
 export const EVENING = NOON + 300 * MINUTE;
 
 /** One hit, and counters that are new to the store. */
-export const filler = (round, size = 4) => ({
+const filler = (round, size = 4) => ({
   counters: [{ k: 'hits', v: 1 }, ...times(size, (n) => ({ k: `${round}.${n}.`.padEnd(1000, 'x'), v: 1 }))],
 });
 
