@@ -50,7 +50,7 @@ export interface Standing {
 /** By a hash of the writer and its series. Merging them gives the same in any order, and twice as once. */
 export type Standings = Map<number, Standing>;
 
-export function addStandings(into: Standings, other: Standings): void {
+export function addStandings(into: Standings, other: Iterable<[number, Standing]>): void {
   for (const [key, theirs] of other) {
     const ours = into.get(key);
     if (!ours) {
@@ -126,7 +126,8 @@ function withoutReplaced(standings: Standing[]): Standing[] {
   return [...old.slice(current.length), ...current];
 }
 
-const valuesOf = (standings: Standing[]): number[] => standings.flatMap(({ report }) => report?.value ?? []);
+const valuesOf = (standings: Standing[]): number[] =>
+  standings.map(({ report }) => report?.value).filter((value) => value !== undefined);
 const sumOf = (values: number[]): number => values.reduce((sum, value) => sum + value, 0);
 
 function isAlive({ report, endedAt = -Infinity }: Standing, moment: number, newestAt: number): boolean {

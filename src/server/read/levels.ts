@@ -32,11 +32,23 @@ export class Levels {
 
   /** A window's aggregate as it stands at a moment. Undefined for a gauge that has only ended in it. */
   settle(aggregate: PartialAggregate, moment: number): PartialAggregate | undefined {
+    // Merged before any is let go: a report that comes late must not bring back a writer that has ended since.
+    this.remember(aggregate);
+    return this.settleRemembered(aggregate, moment);
+  }
+
+  /** `remember` as a step for each writer, for an aggregate that may have very many. */
+  *remembering(aggregate: PartialAggregate): Generator<void> {
+    if (!aggregate.standings) return;
+    const standings = this.carriedFor(aggregate);
+    for (const writer of aggregate.standings) yield addStandings(standings, [writer]);
+  }
+
+  /** `settle` for an aggregate that has been remembered. */
+  settleRemembered(aggregate: PartialAggregate, moment: number): PartialAggregate | undefined {
     const { standings: own, kind } = aggregate;
     if (!own) return aggregate;
-    // Merged before any is let go: a report that comes late must not bring back a writer that has ended since.
     const standings = this.carriedFor(aggregate);
-    addStandings(standings, own);
     const latestAt = latestReportAt(standings.values());
     let isAnyAlive = false;
     for (const [key, standing] of standings) {

@@ -54,12 +54,15 @@ export class Query {
     const now = Date.now();
     for (const [start, groups] of [...this.steps].sort(([a], [b]) => a - b)) {
       const end = step ? start + step : to;
-      await effort.each(await effort.sorted(groups.keys()), (key) => {
-        const aggregate = levels.settle(groups.get(key) as PartialAggregate, Math.min(end, now));
+      for (const key of await effort.sorted(groups.keys())) {
+        const group = groups.get(key) as PartialAggregate;
+        for (const _ of levels.remembering(group)) if (effort.mustPause) await effort.pause();
+        const aggregate = levels.settleRemembered(group, Math.min(end, now));
         groups.delete(key);
         if (end >= to) levels.forget(key);
         if (aggregate) visit({ key, aggregate, start, end });
-      });
+        if (effort.mustPause) await effort.pause();
+      }
     }
     this.steps.clear();
     this.levelKeys.clear();
