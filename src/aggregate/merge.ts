@@ -52,7 +52,8 @@ function mergeEnd(into: PartialAggregate, other: PartialAggregate): void {
   const { end, hasEnded } = other.end >= into.end ? other : into;
   const { standings } = into;
   if (standings && other.standings) addStandings(standings, other.standings);
-  if (isEndMarker(into)) Object.assign(into, ownCopy(other));
+  // It takes the other's values, and stays the series that it is.
+  if (isEndMarker(into)) Object.assign(into, ownCopy(renamed(other, into.name, into.attributes)));
   into.end = end;
   into.hasEnded = hasEnded;
   into.standings = standings;
