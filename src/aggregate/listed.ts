@@ -1,13 +1,13 @@
 // Most series have a few values in a window. Those are smaller than their statistics, and give each of them exactly.
-import { sketchOfValues } from '../sketch/of-values';
+import { listOf, sketchOfList } from '../sketch/of-list';
 import type { Measured } from './aggregate';
 
-export const MAX_LISTED = 15;
+/** More values take more room than their statistics and bins. */
+export const MAX_LISTED = 7;
 
 /** What these finite values give, in this order. There are 1 to `MAX_LISTED` of them, and they must not change. */
 export function listed(values: readonly number[]): Measured {
-  const sketch = sketchOfValues(values);
-  sketch.values = values;
+  const sketch = sketchOfList(values);
   const { count, sum, min, max } = sketch;
   const [first, last] = [values[0], values[values.length - 1]];
   return { count, sum, sumSquares: sumOfSquares(values), min, max, first, last, sketch };
@@ -24,9 +24,8 @@ export function valuesOf({
   last,
   sketch,
 }: Measured): readonly number[] | undefined {
-  const values = sketch?.values;
-  // Whatever is added to a sketch raises its count.
-  if (values === undefined || sketch?.count !== values.length || sketch.sourceError !== 0) return undefined;
+  const values = sketch && listOf(sketch);
+  if (!values) return undefined;
   const isOfSketch = count === sketch.count && sum === sketch.sum && min === sketch.min && max === sketch.max;
   const isOfValues =
     first === values[0] && last === values[values.length - 1] && sumSquares === sumOfSquares(values);

@@ -65,7 +65,7 @@ export class Registry {
     for (const entry of [...this.listed]) {
       const { table } = entry;
       let isIdle = true;
-      for (const [aggregate] of table.collect(Date.now())) {
+      for (const { aggregate } of table.collect(Date.now())) {
         isIdle &&= aggregate.count === 0;
         yield aggregate;
       }

@@ -25,9 +25,6 @@ const LISTED = 1 << 14;
 /** The values or the six statistics are whole numbers, and so among the integers. */
 const WHOLE = 1 << 15;
 
-/** More values with a fraction take more room than their statistics and bins. */
-const MAX_LISTED_FLOATS = 7;
-
 const KNOWN_FLAGS = { 1: 2 * ESTIMATES - 1, 2: 2 * WHOLE - 1 };
 
 const NOTHING: Measured = {};
@@ -42,7 +39,7 @@ export function writeMeasured(integers: Writer, floats: Writer, measured: Measur
   flags |= (bounds ? BOUNDS : 0) | (hasEnded ? HAS_ENDED : 0) | (standings ? STANDINGS : 0);
 
   const values = version === 1 ? undefined : valuesOf(measured);
-  if (values && (values.length <= MAX_LISTED_FLOATS || areWhole(values))) {
+  if (values) {
     flags |= LISTED | (areWhole(values) ? WHOLE : 0);
     integers.varint(flags);
     integers.varint(values.length);

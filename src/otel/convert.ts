@@ -21,7 +21,7 @@ import { combine } from '../aggregate/merge';
 import { checkedValue, measurePoint, type PointValue } from '../aggregate/points';
 import type { SketchOptions } from '../sketch/sketch';
 import { groupBy } from '../util/maps';
-import { inSlices } from '../util/slices';
+import { Slices } from '../util/slices';
 import type { Task } from '../util/tasks';
 import { messageOf } from '../util/text';
 import { AggregatePoint, toMillis, type Unread } from './metric-data';
@@ -39,17 +39,27 @@ export class Converter {
   /** A point that makes no sense is rejected, and costs no other. */
   *convert({ scopeMetrics }: ResourceMetrics): Task<PartialAggregate[]> {
     const aggregates: PartialAggregate[] = [];
-    yield inSlices(pointsOf(scopeMetrics), ([metric, data, point]) => {
-      try {
-        const isOurDelta =
-          point instanceof AggregatePoint &&
-          (isLevel(metric) || data.aggregationTemporality === AggregationTemporality.DELTA);
-        const aggregate = isOurDelta ? point.aggregate : this.convertPoint(metric, data, point);
-        if (aggregate) aggregates.push(aggregate);
-      } catch (error) {
-        this.reject(metric.name, messageOf(error));
+    const slices = new Slices();
+    for (const { scope, metrics } of scopeMetrics) {
+      for (const data of metrics) {
+        const metric = metricOf(data.descriptor, kindOf(data), scope);
+        const needsNoChange = isLevel(metric) || data.aggregationTemporality === AggregationTemporality.DELTA;
+        for (let at = 0; at < data.dataPoints.length; at++) {
+          const point: DataPoint<PointValue> = data.dataPoints[at];
+          if (point instanceof AggregatePoint && needsNoChange) {
+            aggregates.push(point.aggregate);
+            continue;
+          }
+          try {
+            const aggregate = this.convertPoint(metric, data, point);
+            if (aggregate) aggregates.push(aggregate);
+          } catch (error) {
+            this.reject(metric.name, messageOf(error));
+          }
+          if (slices.isOver()) yield* slices.pause();
+        }
       }
-    });
+    }
     const ends = scopeMetrics.flatMap(({ metrics }) => metrics.flatMap((data: Unread) => data.ends ?? []));
     return withOneLevelAStream(aggregates.concat(ends), scopeMetrics);
   }
@@ -99,20 +109,6 @@ function withOneLevelAStream(
   if (new Set(names).size === names.length) return aggregates;
   const levels = Array.from(groupBy(aggregates.filter(isLevel), streamKey).values(), combine);
   return [...aggregates.filter((aggregate) => !isLevel(aggregate)), ...levels];
-}
-
-function* pointsOf(
-  scopes: ResourceMetrics['scopeMetrics'],
-): Generator<[Metric, MetricData, DataPoint<PointValue>]> {
-  for (const { scope, metrics } of scopes) {
-    for (const data of metrics) {
-      const metric = metricOf(data.descriptor, kindOf(data), scope);
-      // A View's buckets replace the advised ones.
-      if (data.dataPointType === DataPointType.HISTOGRAM)
-        metric.boundaries = cleanBoundaries(data.dataPoints[0]?.value?.buckets?.boundaries);
-      for (const point of data.dataPoints) yield [metric, data, point];
-    }
-  }
 }
 
 export function metricOf(descriptor: MetricData['descriptor'], kind: Kind, scope: Metric['scope']): Metric {

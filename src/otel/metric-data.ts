@@ -9,11 +9,10 @@ import {
   type ScopeMetrics,
 } from '@opentelemetry/sdk-metrics';
 import { isEndMarker, isLevel, type Kind, type PartialAggregate } from '../aggregate/aggregate';
-import type { RawAttributes } from '../aggregate/attributes';
-import type { Table } from '../recording/series-table';
+import type { Table, Taken } from '../recording/series-table';
 import type { ExponentialHistogram } from '../sketch/exponential';
 import { groupBy } from '../util/maps';
-import { inSlices } from '../util/slices';
+import { Slices } from '../util/slices';
 import type { Task } from '../util/tasks';
 
 export const toMillis = ([seconds, nanos]: HrTime): number => seconds * 1000 + Math.round(nanos / 1e6);
@@ -87,7 +86,7 @@ export function toMetricData(aggregates: readonly PartialAggregate[], isCumulati
 
 /** A metric whose points are still in its table. The SDK collects in one go, which would stall the host. */
 export type Unread = MetricData & {
-  unread?: Iterable<[PartialAggregate, RawAttributes]>;
+  unread?: Iterable<Taken>;
   /** The markers of series that have ended, for which the SDK has no kind of point. */
   ends?: PartialAggregate[];
 };
@@ -99,16 +98,18 @@ export function unreadMetric(table: Table, descriptor: MetricData['descriptor'],
 
 /** Reads the points of unread metrics in slices, and leaves out what then has none. */
 export function* readMetrics(scopes: readonly ScopeMetrics[]): Task<ScopeMetrics[]> {
-  function* unreadPoints(): Generator<[Unread, PartialAggregate, RawAttributes]> {
-    for (const data of scopes.flatMap(({ metrics }): Unread[] => metrics)) {
-      for (const [aggregate, attributes] of data.unread ?? []) yield [data, aggregate, attributes];
-      delete data.unread;
+  const slices = new Slices();
+  for (const data of scopes.flatMap(({ metrics }): Unread[] => metrics)) {
+    for (const taken of data.unread ?? []) {
+      if (isEndMarker(taken.aggregate)) data.ends?.push(taken.aggregate);
+      else
+        (data.dataPoints as unknown[]).push(
+          new AggregatePoint(taken.aggregate, taken.attributes as Attributes),
+        );
+      if (slices.isOver()) yield* slices.pause();
     }
+    delete data.unread;
   }
-  yield inSlices(unreadPoints(), ([data, aggregate, attributes]) => {
-    if (isEndMarker(aggregate)) data.ends?.push(aggregate);
-    else (data.dataPoints as unknown[]).push(new AggregatePoint(aggregate, attributes as Attributes));
-  });
   return scopes
     .map(({ scope, metrics }) => ({
       scope,

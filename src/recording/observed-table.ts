@@ -1,14 +1,7 @@
-import {
-  aggregateOf,
-  endMarker,
-  isLevel,
-  type Metric,
-  oneValue,
-  type PartialAggregate,
-} from '../aggregate/aggregate';
+import { aggregateOf, endMarker, isLevel, type Metric, oneValue } from '../aggregate/aggregate';
 import { type Attributes, cleanAttributes, OVERFLOW, type RawAttributes } from '../aggregate/attributes';
 import { ensure } from '../util/maps';
-import { DEFAULT_CARDINALITY_LIMIT, type Table } from './series-table';
+import { DEFAULT_CARDINALITY_LIMIT, type Table, type Taken } from './series-table';
 
 /** The most observations of one instrument in one round, before any View or limit has merged them. */
 export const MAX_OBSERVATIONS = 100_000;
@@ -49,24 +42,25 @@ export class ObservedTable implements Table {
     else this.rejected++;
   }
 
-  *collect(end: number): Generator<[PartialAggregate, RawAttributes]> {
+  *collect(end: number): Generator<Taken> {
     const { metric, live: before } = this;
     const start = Math.min(this.windowStart, end);
     this.windowStart = end;
     this.live = this.withinLimit(this.takeRound());
     for (const { attributes, sum, count } of this.live.values()) {
-      if (!Number.isFinite(sum)) this.rejected += count;
-      else if (metric.kind === 'counter')
-        yield [aggregateOf(metric, attributes, start, end, { sum }), attributes];
-      else
-        yield [
-          aggregateOf(metric, attributes, end, end, oneValue(metric.kind === 'gauge' ? sum / count : sum)),
-          attributes,
-        ];
+      if (!Number.isFinite(sum)) {
+        this.rejected += count;
+        continue;
+      }
+      const aggregate =
+        metric.kind === 'counter'
+          ? aggregateOf(metric, attributes, start, end, { sum })
+          : aggregateOf(metric, attributes, end, end, oneValue(metric.kind === 'gauge' ? sum / count : sum));
+      yield { aggregate, attributes };
     }
     if (!isLevel(metric)) return;
     for (const [key, { attributes }] of before)
-      if (!this.live.has(key)) yield [endMarker(metric, attributes, end), attributes];
+      if (!this.live.has(key)) yield { aggregate: endMarker(metric, attributes, end), attributes };
   }
 
   takeRejected(): number {

@@ -11,6 +11,8 @@ import { DEFAULT_ACCURACY } from '../sketch/limits';
 import { Sketch, type SketchOptions } from '../sketch/sketch';
 import type { ExemplarKeeper } from './exemplar-keeper';
 
+const MAX_WAITING = 16;
+
 /**
  * Accumulates the finite values of one series until they are taken as an aggregate.
  *
@@ -29,7 +31,7 @@ export class Recorder {
   idleWindows = 0;
   private sketchOptions: SketchOptions | undefined = undefined;
   private sketch: Sketch | undefined = undefined;
-  private readonly clean: Attributes;
+  readonly clean: Attributes;
   // These leave out the values that wait.
   last = 0;
   private count = 0;
@@ -54,7 +56,7 @@ export class Recorder {
     this.isOpen = true;
     this.sketchOptions = sketchOptions;
     // Filled with a fraction, so that V8 keeps it as plain floats.
-    if (sketchOptions && !this.addsUp) this.waiting ??= new Array(MAX_LISTED + 1).fill(0.5);
+    if (sketchOptions && !this.addsUp) this.waiting ??= new Array(MAX_WAITING).fill(0.5);
   }
 
   /** For a series that has had no value for a window. */
@@ -116,10 +118,11 @@ export class Recorder {
     return this.sketch;
   }
 
-  /** If all of the window's values are still in the list. */
+  /** If the window has only a few values. */
   private takeListed(): Measured | undefined {
     const { waiting, waitingCount, sketchOptions } = this;
-    if (!waiting || waitingCount === 0 || this.count > 0 || !isDefault(sketchOptions)) return undefined;
+    const areFew = this.count === 0 && waitingCount > 0 && waitingCount <= MAX_LISTED;
+    if (!waiting || !areFew || !isDefault(sketchOptions)) return undefined;
     this.waitingCount = 0;
     return listed(waiting.slice(0, waitingCount));
   }

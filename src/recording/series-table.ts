@@ -1,5 +1,5 @@
 import { isLevel, type Metric, type PartialAggregate } from '../aggregate/aggregate';
-import { cleanAttributes, OVERFLOW, put, type RawAttributes } from '../aggregate/attributes';
+import { type Attributes, cleanAttributes, OVERFLOW, put, type RawAttributes } from '../aggregate/attributes';
 import type { SketchOptions } from '../sketch/sketch';
 import { AttributeIndex } from './attribute-index';
 import { Recorder } from './recorder';
@@ -10,11 +10,17 @@ export const DEFAULT_CARDINALITY_LIMIT = 2000;
 const MAX_IDLE_WINDOWS = 12;
 const INDEXED_IDS_A_SERIES = 32;
 
+/** A point, with its attributes as the user wrote them. */
+export interface Taken {
+  aggregate: PartialAggregate;
+  attributes: RawAttributes;
+}
+
 /** What keeps one metric's values until they are collected. */
 export interface Table {
   readonly metric: Metric;
-  /** Ends the window, and gives each point with its attributes as the user wrote them. */
-  collect(end: number): Iterable<[PartialAggregate, RawAttributes]>;
+  /** Ends the window. */
+  collect(end: number): Iterable<Taken>;
   /** How many values were not taken since the last call. */
   takeRejected(): number;
 }
@@ -67,21 +73,21 @@ export class SeriesTable implements Table {
    * Ends the window series by series, and gives each that has something to report. The caller may pause
    * in between: a value that comes meanwhile lands in this window or the next, and never in both.
    */
-  *collect(end: number): Generator<[PartialAggregate, RawAttributes]> {
+  *collect(end: number): Generator<Taken> {
     const start = Math.min(this.windowStart, end);
     this.windowStart = end;
     const allowedIdle = this.recorders.size > this.limit ? 0 : MAX_IDLE_WINDOWS;
     let left = this.recorders.size;
-    for (const [key, recorder] of this.recorders) {
+    for (const recorder of this.recorders.values()) {
       if (left-- === 0) break;
       if (!recorder.isOpen) {
         recorder.dropSketch();
-        if (++recorder.idleWindows > allowedIdle) this.forget(key, recorder);
+        if (++recorder.idleWindows > allowedIdle) this.forget(recorder);
         continue;
       }
       const aggregate = recorder.take(this.metric, start, end);
       if (!this.keepsLevels) this.close(recorder);
-      yield [aggregate, recorder.attributes];
+      yield { aggregate, attributes: recorder.attributes };
     }
     this.mayHaveIdleLevels = this.keepsLevels;
   }
@@ -92,7 +98,7 @@ export class SeriesTable implements Table {
 
   /** Forgets every series, levels too, with any values that they have. */
   clear(): void {
-    for (const [key, recorder] of this.recorders) this.forget(key, recorder);
+    for (const recorder of this.recorders.values()) this.forget(recorder);
   }
 
   takeRejected(): number {
@@ -107,7 +113,7 @@ export class SeriesTable implements Table {
     const sorted = entries.toSorted(([a], [b]) => (a < b ? -1 : 1));
     const copy = {};
     for (const [name, value] of sorted) put(copy, name, Array.isArray(value) ? [...value] : value);
-    const key = JSON.stringify(cleanAttributes(copy));
+    const key = keyOf(cleanAttributes(copy));
     let recorder = this.recorders.get(key);
     if (!recorder?.isOpen && attributes !== OVERFLOW && !this.hasRoom()) return this.overflow();
     if (!recorder) {
@@ -138,18 +144,22 @@ export class SeriesTable implements Table {
   private hasRoom(): boolean {
     if (this.openCount >= this.limit - 1 && this.mayHaveIdleLevels) {
       this.mayHaveIdleLevels = false;
-      for (const [key, recorder] of this.recorders) {
+      for (const recorder of this.recorders.values()) {
         // An up-down counter away from zero is state that exists nowhere else.
         if (!recorder.hasValues && (this.metric.kind === 'gauge' || recorder.last === 0))
-          this.forget(key, recorder);
+          this.forget(recorder);
       }
     }
     return this.openCount < this.limit - 1;
   }
 
-  private forget(key: string, recorder: Recorder): void {
+  private forget(recorder: Recorder): void {
     this.close(recorder);
-    this.recorders.delete(key);
+    this.recorders.delete(keyOf(recorder.clean));
     this.index.clear();
   }
+}
+
+function keyOf(attributes: Attributes): string {
+  return JSON.stringify(attributes);
 }

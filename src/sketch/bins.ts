@@ -1,5 +1,6 @@
 // What a sketch holds, and the rule that keeps its bins within their limit. Conversions and `Sketch` build on this.
 import { DenseStore } from './dense-store';
+import { ListStore } from './list-store';
 import { binIndex } from './mapping';
 import { SparseStore } from './sparse-store';
 import { type Bin, binsOf, type Store } from './store';
@@ -11,7 +12,7 @@ export const SIGNS: readonly Sign[] = ['positive', 'negative'];
 /**
  * The fields of a `Sketch`, which describes them. The scale is the highest at which each sign keeps to `maxBins`.
  * That depends only on which values there are, and so not on the order of adding or merging.
- * A store is dense exactly when its bins span at most `maxBins`.
+ * A store is sparse exactly when its bins span more than `maxBins`.
  */
 export interface Binned {
   count: number;
@@ -67,6 +68,7 @@ export function makeRoom(
   scale: number,
 ): DenseStore | undefined {
   if (scale < sketch.scale) coarsen(sketch, sketch.scale - scale);
+  if (sketch[sign] instanceof ListStore) sketch[sign] = sketch[sign].copy();
   const store = sketch[sign];
   if (!(store instanceof DenseStore)) return undefined;
   const finer = scale - sketch.scale;
@@ -92,6 +94,10 @@ export function shiftToFit(low: number, high: number, maxBins: number): number {
 
 /** Adds the bins of a store of the given scale. */
 export function mergeStore(sketch: Binned, sign: Sign, store: Store, scale: number): void {
+  if (store instanceof ListStore) {
+    for (const value of store.values) if (value > 0) addToBin(sketch, sign, binIndex(value, scale), scale, 1);
+    return;
+  }
   if (store instanceof DenseStore) {
     const low = store.lowest();
     if (low === Infinity) return;

@@ -3,6 +3,7 @@
 import { addToBin, type Binned, SIGNS, shiftToFit } from './bins';
 import { DenseStore } from './dense-store';
 import { USUAL_OCTAVES } from './limits';
+import { SparseStore } from './sparse-store';
 import { type Bin, binsOf, totalOf } from './store';
 
 /** Values with fewer empty octaves between them than this belong together, and are kept or folded as one. */
@@ -20,7 +21,7 @@ interface Cluster extends Range {
 }
 
 export function isContiguous({ positive, negative }: Binned): boolean {
-  return positive instanceof DenseStore && negative instanceof DenseStore;
+  return !(positive instanceof SparseStore || negative instanceof SparseStore);
 }
 
 /**
@@ -47,7 +48,7 @@ export function contiguous(sketch: Binned): Binned {
 export function keepsBinsOf(grown: Binned, earlier: Binned): boolean {
   return SIGNS.every((sign) => {
     const store = earlier[sign];
-    if (grown[sign] instanceof DenseStore || store.lowest() === Infinity) return true;
+    if (!(grown[sign] instanceof SparseStore) || store.lowest() === Infinity) return true;
     const { low, high } = rangeToKeep(binsOf(grown[sign]), grown);
     const shift = earlier.scale - grown.scale;
     return store.lowest() >> shift >= low && store.highest() >> shift <= high;

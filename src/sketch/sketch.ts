@@ -45,8 +45,6 @@ export class Sketch {
   sourceError = 0;
   /** @internal */ positive: Store = new DenseStore();
   /** @internal */ negative: Store = new DenseStore();
-  /** @internal The few values that it was made of. They are all that it has only while they are `count`. */
-  values: readonly number[] | undefined = undefined;
 
   constructor({ relativeAccuracy, maxBins }: SketchOptions = {}) {
     if (relativeAccuracy !== undefined) {

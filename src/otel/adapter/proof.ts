@@ -63,7 +63,7 @@ function describeCollection(collector: Collector): string {
   const [{ metrics }] = readStorages(collector, toHrTime(Date.now()));
   const described = metrics.map((data: Unread) => {
     const sums = data.unread
-      ? Array.from(data.unread, ([{ sum }]) => `${sum}*`)
+      ? Array.from(data.unread, ({ aggregate }) => `${aggregate.sum}*`)
       : data.dataPoints.map(({ value }) => (typeof value === 'number' ? value : value.sum));
     return `${data.descriptor.name}:${sums}`;
   });
