@@ -78,6 +78,21 @@ export interface Bounds {
 /** The statistics of an aggregate, without its series and window. */
 export type Measured = Omit<PartialAggregate, keyof Metric | 'attributes' | 'start' | 'end'>;
 
+/** @internal What the points of one metric and window share. */
+export type Heading = Metric & Pick<PartialAggregate, 'start' | 'end'>;
+
+/** @internal Makes points that hold their statistics as bytes. It keeps neither the values nor the sketch. */
+export interface PointEncoder {
+  /** Of the first `count` values, which are at most `MAX_LISTED`. */
+  ofValues(
+    heading: Heading,
+    attributes: Attributes,
+    values: readonly number[],
+    count: number,
+  ): PartialAggregate;
+  ofMeasured(heading: Heading, attributes: Attributes, measured: Measured): PartialAggregate;
+}
+
 /** Every aggregate is made here, so that all have one shape and the code that reads them stays fast. */
 export function aggregateOf(
   metric: Metric,

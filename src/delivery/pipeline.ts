@@ -1,4 +1,4 @@
-import type { PartialAggregate } from '../aggregate/aggregate';
+import type { PartialAggregate, PointEncoder } from '../aggregate/aggregate';
 import type { Attributes } from '../aggregate/attributes';
 import { type Batch, localSource, type Source } from '../aggregate/batch';
 import { isBlocking } from '../util/loop';
@@ -61,6 +61,7 @@ export class Pipeline implements Leaver {
   private closing: Promise<void> | undefined;
   /** The time that the latest try at the end has left over, and when it ends, by `performance.now()`. */
   private lastTry = { leftMillis: 0, endsAt: -Infinity };
+  private slabEncoder: PointEncoder | undefined;
   private isPublishingLast = false;
 
   constructor(
@@ -94,6 +95,22 @@ export class Pipeline implements Leaver {
       if (own.length > 0 || rivals.length === 0)
         outbox.push({ source: this.source, aggregates: own, ...marks });
     }
+  }
+
+  /** Where all points go as they are to sinks of our own format, they may be encoded at once. */
+  encoder(): PointEncoder | undefined {
+    const { sinks } = this.options;
+    const changesPoints = (sink: Sink): unknown =>
+      sink.prefix ||
+      sink.filter ||
+      sink.resourceAttributes ||
+      sink.dropAttributes ||
+      sink.flushIntervalMillis;
+    if (sinks.length === 0 || sinks.some((sink) => !sink.takesEncoded || changesPoints(sink)))
+      return undefined;
+    const { SlabEncoder }: typeof import('../encoding/encoded-point') = require('../encoding/encoded-point');
+    this.slabEncoder ??= new SlabEncoder();
+    return this.slabEncoder;
   }
 
   claims(): Claim[] {

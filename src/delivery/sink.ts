@@ -57,6 +57,8 @@ export interface Sink extends SinkOptions {
   sendsResource?: boolean;
   /** @internal Whether it is sent the markers which say that a level's series has ended. */
   takesEnds?: boolean;
+  /** @internal Whether it sends our own format, and so has no use for a point's statistics one by one. */
+  takesEncoded?: boolean;
   /** @internal The most aggregates in one `send`. */
   maxPoints?: number;
   /** @internal Whether sending a request twice counts it once. */

@@ -17,6 +17,7 @@ import type { Task } from '../util/tasks';
 import { bounded } from '../util/text';
 import { AttributeReader } from './attribute-reader';
 import type { Budgets, MemoryBudget } from './budget';
+import { EncodedPoint } from './encoded-point';
 import { ExemplarReader, ExemplarWriter } from './exemplar-codec';
 import { expectArray, expectName, expectNumber, expectObject, expectText, optionalNumber } from './expect';
 import { decodeMsgpack, encodeMsgpack, parseMsgpack } from './msgpack';
@@ -78,7 +79,8 @@ class BatchWriter {
     const exemplars = this.version === 1 ? undefined : aggregate.exemplars;
     integers.varint((isSameWindow ? 0 : NEW_WINDOW) | (exemplars ? EXEMPLARS : 0));
     if (!isSameWindow) for (const time of [aggregate.start, aggregate.end]) floats.float(time);
-    writeMeasured(integers, floats, aggregate, this.version);
+    if (aggregate instanceof EncodedPoint && this.version === 2) aggregate.copyTo(integers, floats);
+    else writeMeasured(integers, floats, aggregate, this.version);
     if (exemplars) this.exemplars.write(exemplars, aggregate);
     this.previous = aggregate;
   }

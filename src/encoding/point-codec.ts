@@ -40,19 +40,20 @@ export function writeMeasured(integers: Writer, floats: Writer, measured: Measur
 
   const values = version === 1 ? undefined : valuesOf(measured);
   if (values) {
-    flags |= LISTED | (areWhole(values) ? WHOLE : 0);
-    integers.varint(flags);
-    integers.varint(values.length);
-    writeNumbers(integers, floats, values, flags);
+    writeListed(integers, floats, values, values.length, flags);
   } else {
     const statistics = [sum, sumSquares, min, max, first, last];
     const hasOwn =
       sketch && !(sketch.count === count && sketch.sum === sum && sketch.min === min && sketch.max === max);
     flags |= (count === undefined ? 0 : COUNT) | (sketch ? SKETCH : 0) | (hasOwn ? OWN_STATISTICS : 0);
-    flags |= version !== 1 && areWhole(statistics) ? WHOLE : 0;
+    flags |= version !== 1 && statistics.every((each) => each === undefined || isWhole(each)) ? WHOLE : 0;
     for (let bit = 0; bit < statistics.length; bit++) if (statistics[bit] !== undefined) flags |= 1 << bit;
     integers.varint(flags);
-    writeNumbers(integers, floats, statistics, flags);
+    for (const statistic of statistics) {
+      if (statistic === undefined) continue;
+      if (flags & WHOLE) integers.varint(statistic);
+      else floats.float(statistic);
+    }
     if (count !== undefined) integers.count(count);
   }
 
@@ -63,27 +64,27 @@ export function writeMeasured(integers: Writer, floats: Writer, measured: Measur
   if (sketch && flags & SKETCH) writeBins(integers, sketch, version);
 }
 
-/** Whether a varint gives each of them back. It would not give -0. */
-function areWhole(numbers: readonly (number | undefined)[]): boolean {
-  for (let at = 0; at < numbers.length; at++) {
-    const number = numbers[at];
-    if (number !== undefined && !(Number.isSafeInteger(number) && 1 / number > 0)) return false;
-  }
-  return true;
-}
-
-function writeNumbers(
+/** The first `count` values, as a whole point or as the start of one with these other flags. */
+export function writeListed(
   integers: Writer,
   floats: Writer,
-  numbers: readonly (number | undefined)[],
+  values: readonly number[],
+  count: number,
   flags: number,
 ): void {
-  for (let at = 0; at < numbers.length; at++) {
-    const number = numbers[at];
-    if (number === undefined) continue;
-    if (flags & WHOLE) integers.varint(number);
-    else floats.float(number);
+  let areWhole = true;
+  for (let at = 0; at < count; at++) areWhole &&= isWhole(values[at]);
+  integers.varint(flags | LISTED | (areWhole ? WHOLE : 0));
+  integers.varint(count);
+  for (let at = 0; at < count; at++) {
+    if (areWhole) integers.varint(values[at]);
+    else floats.float(values[at]);
   }
+}
+
+/** Whether a varint gives it back. It would not give -0. */
+function isWhole(number: number): boolean {
+  return Number.isSafeInteger(number) && 1 / number > 0;
 }
 
 /** Standings are the server's own, so only a point that `isStored` may have them. */

@@ -8,7 +8,13 @@ import {
   type MetricData,
   type ScopeMetrics,
 } from '@opentelemetry/sdk-metrics';
-import { isEndMarker, isLevel, type Kind, type PartialAggregate } from '../aggregate/aggregate';
+import {
+  isEndMarker,
+  isLevel,
+  type Kind,
+  type PartialAggregate,
+  type PointEncoder,
+} from '../aggregate/aggregate';
 import type { Table, Taken } from '../recording/series-table';
 import type { ExponentialHistogram } from '../sketch/exponential';
 import { groupBy } from '../util/maps';
@@ -91,9 +97,20 @@ export type Unread = MetricData & {
   ends?: PartialAggregate[];
 };
 
-export function unreadMetric(table: Table, descriptor: MetricData['descriptor'], end: number): Unread {
+export function unreadMetric(
+  table: Table,
+  descriptor: MetricData['descriptor'],
+  end: number,
+  encoder: PointEncoder | undefined,
+): Unread {
   const shape = { aggregationTemporality: AggregationTemporality.DELTA, ...SHAPES[table.metric.kind] };
-  return { descriptor, ...shape, dataPoints: [], ends: [], unread: table.collect(end) } as unknown as Unread;
+  return {
+    descriptor,
+    ...shape,
+    dataPoints: [],
+    ends: [],
+    unread: table.collect(end, encoder),
+  } as unknown as Unread;
 }
 
 /** Reads the points of unread metrics in slices, and leaves out what then has none. */

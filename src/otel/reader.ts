@@ -195,6 +195,7 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
       install(collector, {
         sketchOptions: this.exporter.aggregation.sketchOptions,
         exemplars: this.exporter.exemplars,
+        encoder: () => this.exporter.pipeline.encoder(),
         reject: (...rejected) => this.exporter.pipeline.reject(...rejected),
       });
       this.sources.adapted.add(collector);

@@ -1,9 +1,11 @@
 import {
   aggregateOf,
+  finite,
+  type Heading,
   isLevel,
   type Measured,
-  type Metric,
   type PartialAggregate,
+  type PointEncoder,
 } from '../aggregate/aggregate';
 import { type Attributes, cleanAttributes, type RawAttributes } from '../aggregate/attributes';
 import { listed, MAX_LISTED } from '../aggregate/listed';
@@ -76,9 +78,13 @@ export class Recorder {
   }
 
   /** Ends the window. A level that had no value in it is reported as standing where it stood. */
-  take(metric: Metric, start: number, end: number): PartialAggregate {
-    const measured = this.takeListed() ?? this.takeAdded(metric);
-    const aggregate = aggregateOf(metric, this.clean, start, end, measured);
+  take(heading: Heading, encoder?: PointEncoder): PartialAggregate {
+    const { waiting, waitingCount } = this;
+    const areFew = this.count === 0 && waitingCount > 0 && waitingCount <= MAX_LISTED;
+    const aggregate =
+      waiting && areFew && isDefault(this.sketchOptions)
+        ? this.takeListed(waiting, heading, encoder)
+        : this.takeAdded(heading, encoder);
     aggregate.exemplars = this.exemplars?.take();
     return aggregate;
   }
@@ -118,36 +124,46 @@ export class Recorder {
     return this.sketch;
   }
 
-  /** If the window has only a few values. */
-  private takeListed(): Measured | undefined {
-    const { waiting, waitingCount, sketchOptions } = this;
-    const areFew = this.count === 0 && waitingCount > 0 && waitingCount <= MAX_LISTED;
-    if (!waiting || !areFew || !isDefault(sketchOptions)) return undefined;
+  private takeListed(
+    waiting: number[],
+    heading: Heading,
+    encoder: PointEncoder | undefined,
+  ): PartialAggregate {
+    const { waitingCount, clean } = this;
     this.waitingCount = 0;
-    return listed(waiting.slice(0, waitingCount));
+    if (encoder) return encoder.ofValues(heading, clean, waiting, waitingCount);
+    return aggregateOf(heading, clean, heading.start, heading.end, listed(waiting.slice(0, waitingCount)));
   }
 
-  private takeAdded(metric: Metric): Measured {
+  private takeAdded(heading: Heading, encoder: PointEncoder | undefined): PartialAggregate {
     if (this.waiting) this.addWaiting(this.waiting);
-    const { count, sumSquares, last } = this;
-    const sketch = this.sketchOptions && this.takeSketch();
-    const { sum, min, max } = sketch ?? { sum: this.sum, min: this.min, max: this.max };
+    const sketch = this.sketchOptions && this.ownSketch();
+    const measured = this.measured(sketch, isLevel(heading));
+    if (!encoder) measured.sketch = sketch?.clone();
+    const aggregate = encoder
+      ? encoder.ofMeasured(heading, this.clean, measured)
+      : aggregateOf(heading, this.clean, heading.start, heading.end, measured);
+    if (!(isDefault(this.sketchOptions) && sketch?.clear())) this.sketch = undefined;
     this.count = this.sum = this.sumSquares = 0;
     this.min = Infinity;
     this.max = -Infinity;
-    return count === 0 && isLevel(metric)
-      ? { count, sum, sumSquares, min: last, max: last, first: last, last, sketch }
-      : { count, sum, sumSquares, min, max, first: this.first, last, sketch };
+    return aggregate;
   }
 
-  private takeSketch(): Sketch {
-    const sketch = this.ownSketch();
-    const moved = isDefault(this.sketchOptions) ? sketch.moveOut() : undefined;
-    if (!moved) this.sketch = undefined;
-    return moved ?? sketch;
+  private measured(sketch: Sketch | undefined, isOfLevel: boolean): Measured {
+    const { count, first, last } = this;
+    const sum = finite(sketch ? sketch.sum : this.sum);
+    const sumSquares = finite(this.sumSquares);
+    if (count === 0 && isOfLevel)
+      return { count, sum, sumSquares, min: last, max: last, first: last, last, sketch };
+    const min = finite(sketch ? sketch.min : this.min);
+    const max = finite(sketch ? sketch.max : this.max);
+    return { count: finite(count), sum, sumSquares, min, max, first, last, sketch };
   }
 }
 
-function isDefault({ relativeAccuracy = DEFAULT_ACCURACY, maxBins }: SketchOptions = {}): boolean {
-  return relativeAccuracy === DEFAULT_ACCURACY && maxBins === undefined;
+function isDefault(options: SketchOptions | undefined): boolean {
+  return (
+    (options?.relativeAccuracy ?? DEFAULT_ACCURACY) === DEFAULT_ACCURACY && options?.maxBins === undefined
+  );
 }

@@ -1,4 +1,4 @@
-import { isLevel, type Metric, type PartialAggregate } from '../aggregate/aggregate';
+import { isLevel, type Metric, type PartialAggregate, type PointEncoder } from '../aggregate/aggregate';
 import { type Attributes, cleanAttributes, OVERFLOW, put, type RawAttributes } from '../aggregate/attributes';
 import type { SketchOptions } from '../sketch/sketch';
 import { AttributeIndex } from './attribute-index';
@@ -19,8 +19,8 @@ export interface Taken {
 /** What keeps one metric's values until they are collected. */
 export interface Table {
   readonly metric: Metric;
-  /** Ends the window. */
-  collect(end: number): Iterable<Taken>;
+  /** Ends the window. It may use the encoder for its points. */
+  collect(end: number, encoder?: PointEncoder): Iterable<Taken>;
   /** How many values were not taken since the last call. */
   takeRejected(): number;
 }
@@ -73,8 +73,9 @@ export class SeriesTable implements Table {
    * Ends the window series by series, and gives each that has something to report. The caller may pause
    * in between: a value that comes meanwhile lands in this window or the next, and never in both.
    */
-  *collect(end: number): Generator<Taken> {
-    const start = Math.min(this.windowStart, end);
+  *collect(end: number, encoder?: PointEncoder): Generator<Taken> {
+    const heading = { ...this.metric, start: Math.min(this.windowStart, end), end };
+    const ownEncoder = isLevel(heading) ? undefined : encoder;
     this.windowStart = end;
     const allowedIdle = this.recorders.size > this.limit ? 0 : MAX_IDLE_WINDOWS;
     let left = this.recorders.size;
@@ -85,7 +86,7 @@ export class SeriesTable implements Table {
         if (++recorder.idleWindows > allowedIdle) this.forget(recorder);
         continue;
       }
-      const aggregate = recorder.take(this.metric, start, end);
+      const aggregate = recorder.take(heading, ownEncoder);
       if (!this.keepsLevels) this.close(recorder);
       yield { aggregate, attributes: recorder.attributes };
     }

@@ -34,6 +34,17 @@ export class Writer {
     this.at += 8;
   }
 
+  /** Some of what another has written. */
+  copy(other: Writer, from: number, to: number): void {
+    if (this.at + to - from > this.bytes.length) this.resize(2 * (this.at + to - from));
+    const source = other.bytes;
+    const target = this.bytes;
+    let { at } = this;
+    // Mostly a few bytes, for which a view of them would cost more than this loop.
+    for (let next = from; next < to; next++) target[at++] = source[next];
+    this.at = at;
+  }
+
   /** A few bytes, given as hexadecimal digits. */
   hex(digits: string): void {
     if (this.at + digits.length > this.bytes.length) this.resize(2 * this.bytes.length);

@@ -134,17 +134,8 @@ export class DenseStore implements Store {
     return copy;
   }
 
-  /** Moves the counts to a store with no room to spare, and keeps its own room. */
-  moveOut(): DenseStore {
-    const { counts, offset } = this;
-    const [low, high] = [this.lowest(), this.highest()];
-    if (low > high) return new DenseStore();
-    const used = counts.subarray(low - offset, high - offset + 1);
-    const moved = used instanceof Uint8Array ? DenseStore.borrowed(low | 0, high | 0) : new DenseStore();
-    if (used instanceof Uint8Array) moved.counts.set(used, low - moved.offset);
-    else [moved.counts, moved.offset] = [used.slice(), low | 0];
-    used.fill(0);
-    return moved;
+  clear(): void {
+    this.counts.fill(0);
   }
 
   private widen(slot: number, total: number): void {

@@ -188,18 +188,16 @@ export class Sketch {
     return copy;
   }
 
-  /** @internal Moves all that it has to a compact sketch, and keeps its room. Undefined if it is not of the usual kind. */
-  moveOut(): Sketch | undefined {
-    const { positive, negative } = this;
-    if (!(positive instanceof DenseStore && this.scale === DEFAULT_SCALE && negative.byteLength === 0))
-      return undefined;
-    const moved = Object.assign(new Sketch(), this);
-    moved.positive = positive.moveOut();
-    this.negative = new DenseStore();
+  /** @internal Empties it, and keeps its room. False, and no change, if it is no longer as a new one would be. */
+  clear(): boolean {
+    const { positive } = this;
+    if (!(positive instanceof DenseStore && this.scale === DEFAULT_SCALE && this.negative.byteLength === 0))
+      return false;
+    positive.clear();
     this.count = this.sum = this.zeroCount = this.rejected = 0;
     this.min = Infinity;
     this.max = -Infinity;
-    return moved;
+    return true;
   }
 
   /** @internal The same values in another unit. They land in other bins, which costs accuracy. */

@@ -99,7 +99,7 @@ export class Handle implements Counter, Marker, Gauge, Timer {
         const one = new Recorder(joinAttributes(defaults, attributes ?? {}), false);
         one.open(table.metric.kind === 'histogram' ? registry.options.sketchOptions : undefined);
         one.record(value, 1 / rate);
-        outlet.pass(one.take(table.metric, Date.now(), Date.now()), true);
+        outlet.pass(one.take({ ...table.metric, start: Date.now(), end: Date.now() }), true);
         return;
       }
       registry.record(this.entry, value, attributes ? { ...defaults, ...attributes } : defaults, 1 / rate);

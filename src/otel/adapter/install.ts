@@ -2,11 +2,9 @@ import { ValueType } from '@opentelemetry/api';
 import { isLevel, type Kind } from '../../aggregate/aggregate';
 import { ObservedTable } from '../../recording/observed-table';
 import { SeriesTable } from '../../recording/series-table';
-import type { SketchOptions } from '../../sketch/sketch';
 import { metricOf } from '../convert';
-import type { ExemplarSetting } from '../exemplars';
 import type { Collector, Instrument, MeterState, Storage, StorageType, View } from './internals';
-import { ObservedStorage, type Reject, SplitStorage, TableStorage } from './storage';
+import { ObservedStorage, type Recording, SplitStorage, TableStorage } from './storage';
 
 const SYNC_INSTRUMENTS: Record<string, { kind: Kind; create: string; method: 'add' | 'record' }> = {
   COUNTER: { kind: 'counter', create: 'createCounter', method: 'add' },
@@ -21,13 +19,6 @@ const OBSERVABLES: Record<string, { kind: Kind; aggregator: number }> = {
   OBSERVABLE_UP_DOWN_COUNTER: { kind: 'updown', aggregator: 1 },
   OBSERVABLE_GAUGE: { kind: 'gauge', aggregator: 2 },
 };
-
-/** What the tables of one reader share. */
-export interface Recording {
-  sketchOptions: SketchOptions;
-  exemplars: ExemplarSetting;
-  reject: Reject;
-}
 
 const NO_ATTRIBUTES = Object.freeze({});
 
@@ -79,7 +70,6 @@ function markView(view: View): View {
 
 /** The SDK matches Views and finds duplicates as ever; only the storage that it then constructs is ours. */
 function adaptMeter(meter: MeterState, collector: Collector, recording: Recording): void {
-  const { reject } = recording;
   const register = meter._registerMetricStorage.bind(meter);
   meter._registerMetricStorage = (instrument, Stock) => {
     function OurStorage(...parameters: ConstructorParameters<StorageType>): Storage {
@@ -94,9 +84,8 @@ function adaptMeter(meter: MeterState, collector: Collector, recording: Recordin
       const ofView = processor && viewProcessors.has(processor) ? processor : undefined;
       const sketchOptions = kind === 'histogram' ? recording.sketchOptions : undefined;
       const ours = observable
-        ? new ObservedStorage(descriptor, new ObservedTable(metric, viewLimit), ofView, reject)
-        : new TableStorage(descriptor, new SeriesTable(metric, sketchOptions, viewLimit), ofView, reject);
-      if (ours instanceof TableStorage && kind === 'histogram') ours.exemplars = recording.exemplars;
+        ? new ObservedStorage(descriptor, new ObservedTable(metric, viewLimit), ofView, recording)
+        : new TableStorage(descriptor, new SeriesTable(metric, sketchOptions, viewLimit), ofView, recording);
       const others = collectors.filter((other) => other !== collector);
       return others.length === 0
         ? ours

@@ -24,7 +24,7 @@ export function proveAdapter(producer: MetricProducer): void {
   });
   provider.metricCollectors.push(ours, other);
   provider.viewRegistry.findViews = viewsOf(provider);
-  install(ours, { sketchOptions: {}, exemplars: { isOn: false }, reject() {} });
+  install(ours, { sketchOptions: {}, exemplars: { isOn: false }, encoder: () => undefined, reject() {} });
 
   const state = provider.getMeterSharedState({ name: 'probe' });
   const meter = state.meter as unknown as Meter;

@@ -1,13 +1,22 @@
 import type { Attributes, Context, HrTime } from '@opentelemetry/api';
 import type { MetricData } from '@opentelemetry/sdk-metrics';
+import type { PointEncoder } from '../../aggregate/aggregate';
 import { activeContext } from '../../delivery/api-globals';
 import { MAX_OBSERVATIONS, type ObservedTable } from '../../recording/observed-table';
 import type { SeriesTable, Table } from '../../recording/series-table';
+import type { SketchOptions } from '../../sketch/sketch';
 import { type ExemplarSetting, offerExemplar } from '../exemplars';
 import { toMillis, unreadMetric } from '../metric-data';
 import type { AttributesProcessor, Collector, Descriptor, Observations, Storage } from './internals';
 
-export type Reject = (values: number, metric: string, cause: string) => void;
+/** What the tables of one reader share. Its settings may still change after an instrument is made. */
+export interface Recording {
+  sketchOptions: SketchOptions;
+  exemplars: Readonly<ExemplarSetting>;
+  /** One, if the points may be encoded as they are collected. */
+  encoder(): PointEncoder | undefined;
+  reject(values: number, metric: string, cause: string): void;
+}
 
 /** What the SDK would keep for our reader, kept in a table of ours. */
 abstract class OwnStorage<Kept extends Table> {
@@ -18,14 +27,14 @@ abstract class OwnStorage<Kept extends Table> {
     private descriptor: Descriptor,
     readonly table: Kept,
     protected readonly processor: AttributesProcessor | undefined,
-    private readonly reject: Reject,
+    protected readonly recording: Recording,
   ) {}
 
   collect(_: Collector, time: HrTime): MetricData | undefined {
     const rejected = this.table.takeRejected() + this.failures;
     this.failures = 0;
-    if (rejected > 0) this.reject(rejected, this.descriptor.name, this.causeOfRejections);
-    return unreadMetric(this.table, this.descriptor, toMillis(time));
+    if (rejected > 0) this.recording.reject(rejected, this.descriptor.name, this.causeOfRejections);
+    return unreadMetric(this.table, this.descriptor, toMillis(time), this.recording.encoder());
   }
 
   getInstrumentDescriptor(): Descriptor {
@@ -40,8 +49,8 @@ abstract class OwnStorage<Kept extends Table> {
 
 export class TableStorage extends OwnStorage<SeriesTable> implements Storage {
   protected readonly causeOfRejections = 'not finite, or with attributes that cannot be read';
-  /** Settings may change after an instrument is made, so this is the reader's own object. */
-  exemplars: Readonly<ExemplarSetting> = { isOn: false };
+  private readonly exemplars =
+    this.table.metric.kind === 'histogram' ? this.recording.exemplars : { isOn: false };
 
   record(value: number, attributes: Attributes, given?: Context): void {
     try {

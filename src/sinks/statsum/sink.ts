@@ -119,6 +119,7 @@ export function createStatsumSink(
     name: 'statsum',
     destination: withoutSecrets(routeUrl(endpoint, ROUTE + project)),
     takesEnds: true,
+    takesEncoded: true,
     maxPoints: MAX_POINTS,
     heartbeat: 'announcing',
     deduplicates: () => true,
