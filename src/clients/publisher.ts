@@ -11,6 +11,8 @@ export class Publisher implements Feeder {
   readonly registry: Registry;
   private readonly windows = new Serial();
   private waiting: Promise<void> | undefined;
+  /** Whether only scrapes have asked for the window that waits. */
+  private isEarly = false;
   private isStopped = false;
   private timer: NodeJS.Timeout | undefined;
 
@@ -66,7 +68,8 @@ export class Publisher implements Feeder {
   }
 
   /** Calls that come before the window has begun to be taken share it. */
-  publish(): Promise<void> {
+  publish(_?: number, { isEarly = false } = {}): Promise<void> {
+    this.isEarly = isEarly && (this.isEarly || !this.waiting);
     this.waiting ??= this.windows.run(this.pushWindow());
     return this.waiting;
   }
@@ -82,9 +85,10 @@ export class Publisher implements Feeder {
   }
 
   private *pushWindow(): Task {
+    const { isEarly } = this;
     this.waiting = undefined;
     const window = yield* this.endWindow();
-    this.pipeline.push(window, { isLast: this.isStopped });
+    this.pipeline.push(window, { isLast: this.isStopped, isEarly });
   }
 
   private *publishAndDrain(millis: number | undefined): Task {

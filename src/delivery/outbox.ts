@@ -51,6 +51,7 @@ export class Outbox {
   private pushes = 0;
   private queued = 0;
   private unqueuedPoints = 0;
+  private longestWait = 0;
   private isThinningQueued = false;
   private state: State;
   private readonly running: Promise<void>;
@@ -64,7 +65,7 @@ export class Outbox {
     this.courier = new Courier(sink, (failure, isLoss) => this.onFailure(failure, isLoss), Boolean(spoolDir));
     this.shape = shaper(sink, (error) => this.report('filter', `its filter threw: ${messageOf(error)}`));
     const spooled = { name, destination: sink.destination };
-    if (spoolDir) {
+    if (spoolDir && !sink.attach) {
       const { Spool }: typeof import('./spool') = require('./spool');
       this.spool = new Spool(
         { spoolDir, maxSpoolBytes },
@@ -82,7 +83,8 @@ export class Outbox {
     return this.state === 'closed';
   }
 
-  push(batch: Batch): void {
+  /** With `holdMillis` it waits for the next push without, at most for that time. */
+  push(batch: Batch, holdMillis = 0): void {
     const points = batch.aggregates.length;
     if (this.isClosed) {
       this.courier.stats.dropped.shutdown += points;
@@ -90,7 +92,7 @@ export class Outbox {
     }
     const push = ++this.pushes;
     this.unqueuedPoints += points;
-    void this.steps.run(this.take(batch, push));
+    void this.steps.run(this.take(batch, push, holdMillis));
   }
 
   /** Resolves within the time, with why not all that was pushed so far is delivered, if it is not. */
@@ -141,10 +143,10 @@ export class Outbox {
     };
   }
 
-  private *take(batch: Batch, push: number): Task {
+  private *take(batch: Batch, push: number, holdMillis: number): Task {
     const points = batch.aggregates.length;
     try {
-      yield* this.enqueue(batch, push);
+      yield* this.enqueue(batch, push, holdMillis);
     } catch (error) {
       this.dropInvalid(points, error, push);
     }
@@ -177,19 +179,30 @@ export class Outbox {
     return this.spool !== undefined && this.queued === this.pushes && isStranded;
   }
 
-  private *enqueue(pushed: Batch, push: number): Task {
+  private *enqueue(pushed: Batch, push: number, holdMillis: number): Task {
     const { queue, sink, spool } = this;
     try {
       const batch = yield* this.shape(pushed);
       if (spool) yield* spool.renew();
       const isHeartbeat = sink.heartbeat === 'always' || (sink.heartbeat && batch.isAnnouncement);
-      if (batch.aggregates.length === 0 && !(isHeartbeat && queue.own.length === 0)) return;
-      const period = sink.flushIntervalMillis;
-      yield* queue.add(batch, push, period ? (Math.floor(Date.now() / period) + 1) * period : 0);
+      const dueAt = this.dueAt(holdMillis);
+      if (batch.aggregates.length === 0 && !(isHeartbeat && !holdMillis && queue.own.length === 0)) {
+        if (dueAt === 0) queue.release();
+        return;
+      }
+      yield* queue.add(batch, push, dueAt);
     } finally {
       this.unqueuedPoints -= pushed.aggregates.length;
     }
     if (spool) yield* spool.store();
+  }
+
+  /** When a batch that comes now is to be sent; 0 is at once. */
+  private dueAt(holdMillis: number): number {
+    const period = this.sink.flushIntervalMillis;
+    this.longestWait = period || Math.max(this.longestWait, holdMillis);
+    if (period) return (Math.floor(Date.now() / period) + 1) * period;
+    return holdMillis > 0 ? Date.now() + holdMillis : 0;
   }
 
   private *sendAll(): Task {
@@ -233,8 +246,8 @@ export class Outbox {
     const entry = this.queue.head;
     if (!entry) return IDLE_MILLIS;
     const wait = entry.dueAt - Date.now();
-    // A wait longer than the period means that the clock was set back.
-    return this.waiters.isFlushing || wait > (this.sink.flushIntervalMillis ?? 0) ? 0 : wait;
+    // A wait longer than any that was set means that the clock was set back.
+    return this.waiters.isFlushing || wait > this.longestWait ? 0 : wait;
   }
 
   private readonly dropUnreadable = (points: number, error: unknown): void =>

@@ -10,7 +10,7 @@ import { Outbox, type OutboxOptions } from './outbox';
 import { type Claim, filterOf } from './shape';
 import type { Sink } from './sink';
 import type { SinkStats } from './stats';
-import { within } from './time';
+import { Serial, within } from './time';
 import type { Patience } from './waiters';
 
 /** The part of a shutdown's time that is kept for closing the spool. */
@@ -21,6 +21,8 @@ const EARLY_SHARE = 0.8;
 const SPOOLING_SHARE = 0.05;
 /** Tries at the end that follow one another this closely belong to one ending, and share its time. */
 const SAME_ENDING_MILLIS = 500;
+/** What a scrape has collected goes with the next usual push. If none comes, it goes after so many intervals. */
+const HELD_INTERVALS = 2;
 
 export interface PipelineOptions extends OutboxOptions {
   sinks: readonly Sink[];
@@ -39,12 +41,14 @@ export interface PushOptions extends Pick<Batch, 'isImmediate' | 'isAnnouncement
   isLast?: boolean;
   /** What others send of these aggregates, which is then left out here. */
   claimed?: readonly Claim[];
+  /** It was collected for a scrape. The sinks that send keep it until their usual time. */
+  isEarly?: boolean;
 }
 
 /** What holds recorded values until it pushes them. */
 export interface Feeder {
   /** Pushes what it holds, waiting for the user's callbacks within this time. Never rejects. */
-  publish(millis: number): Promise<void> | undefined;
+  publish(millis: number, marks?: Pick<PushOptions, 'isEarly'>): Promise<void> | undefined;
   /** Whether that may wait on code of the user's. */
   needsEventLoop(): boolean;
   /** Called first when the process ends. It may still replace the pipeline. */
@@ -63,6 +67,9 @@ export class Pipeline implements Leaver {
   private lastTry = { leftMillis: 0, endsAt: -Infinity };
   private slabEncoder: PointEncoder | undefined;
   private isPublishingLast = false;
+  private readonly catchUps = new Serial();
+  /** The one that has not begun yet. */
+  private nextCatchUp: Promise<void> | undefined;
 
   constructor(
     private readonly options: PipelineOptions,
@@ -71,12 +78,20 @@ export class Pipeline implements Leaver {
     this.source = { ...localSource(resource), intervalMillis: options.exportIntervalMillis };
     const names = distinctNames(options.sinks);
     this.outboxes = options.sinks.map((sink, at) => new Outbox(names[at], sink, options, options.reporter));
-    if (options.exitTimeoutMillis > 0 && options.sinks.length > 0) this.stay = deliverAtEnd(this);
+    // Nobody scrapes a process that has ended.
+    const hasSender = options.sinks.some((sink) => !sink.attach);
+    if (options.exitTimeoutMillis > 0 && hasSender) this.stay = deliverAtEnd(this);
+    for (const { name, sink } of this.outboxes) {
+      sink.attach?.({
+        catchUp: (millis) => this.catchUp(Math.min(millis, options.exportTimeoutMillis)),
+        report: (topic, message) => this.report(`${name} ${topic}`, `${name}: ${message}`),
+      });
+    }
   }
 
   push(
     aggregates: readonly PartialAggregate[],
-    { resource, intervalMillis, isLast, claimed = [], ...marks }: PushOptions = {},
+    { resource, intervalMillis, isLast, isEarly, claimed = [], ...marks }: PushOptions = {},
   ): void {
     this.source = {
       ...this.source,
@@ -87,13 +102,15 @@ export class Pipeline implements Leaver {
     // A heartbeat is no reason to hold up the end.
     if (aggregates.length === 0 && this.isPublishingLast) return;
     for (const outbox of this.outboxes) {
+      const isHeld = isEarly && !outbox.sink.attach;
       const rivals = claimed.filter(({ recipient }) => recipient === outbox.sink.recipient);
       const own =
         rivals.length === 0
           ? aggregates
           : aggregates.filter((each) => !rivals.some(({ covers }) => covers(each)));
-      if (own.length > 0 || rivals.length === 0)
-        outbox.push({ source: this.source, aggregates: own, ...marks });
+      if (own.length === 0 && (rivals.length > 0 || isHeld)) continue;
+      const holdMillis = isHeld ? HELD_INTERVALS * this.options.exportIntervalMillis : 0;
+      outbox.push({ source: this.source, aggregates: own, ...marks }, holdMillis);
     }
   }
 
@@ -188,6 +205,19 @@ export class Pipeline implements Leaver {
 
   deliverLast(): Promise<void> {
     return run(this.tryLast());
+  }
+
+  /** Scrapes that come while one is collected for share the next collection. */
+  private catchUp(millis: number): Promise<void> {
+    this.nextCatchUp ??= this.catchUps.run(this.publishEarly(millis));
+    return within(this.nextCatchUp, millis, () => {});
+  }
+
+  private *publishEarly(millis: number): Task {
+    this.nextCatchUp = undefined;
+    yield* allSettled(Array.from(this.feeders, (feeder) => feeder.publish(millis, { isEarly: true })));
+    const scraped = this.outboxes.filter(({ sink }) => sink.attach);
+    yield* allSettled(scraped.map((outbox) => run(outbox.drain('hurry', millis))));
   }
 
   private *tryLast(): Task {

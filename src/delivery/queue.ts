@@ -51,7 +51,7 @@ export class Queue {
     entry.dueAt = dueAt;
     if (previous?.isHeldBack) {
       const merger = yield* this.merge([previous, entry]);
-      merger.entry.dueAt = previous.dueAt;
+      merger.entry.dueAt = Math.min(previous.dueAt, dueAt);
       if (spool) yield* merger.entry.pack();
       own.push(entry);
       this.apply({ line: own, entries: [previous, entry] }, merger);
@@ -80,6 +80,12 @@ export class Queue {
       if (this.spool) yield* this.spool.store();
       if (shouldGiveWay()) return;
     }
+  }
+
+  /** What is held back is due now. */
+  release(): void {
+    const last = this.own.at(-1);
+    if (last) last.dueAt = 0;
   }
 
   *remove(entry: Entry): Task {

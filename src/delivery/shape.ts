@@ -52,7 +52,7 @@ export function shaper(sink: Sink, onError: (error: unknown) => void): (batch: B
     // A command line may hold credentials, so it goes only where the stock exporter would send it too.
     let resource = pickAttributes(
       batch.source.resource,
-      (key) => sendsResource || !key.startsWith('process.command'),
+      (key) => sendsResource || sink.attach !== undefined || !key.startsWith('process.command'),
     );
     if (sendsResource && resourceAttributes) resource = joinAttributes(included, {});
     const intervalMillis =

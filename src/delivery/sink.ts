@@ -34,6 +34,13 @@ export interface Attempt {
   drop(points: number, cause: string): void;
 }
 
+/** @internal What a sink that is scraped may ask of its pipeline. */
+export interface Supplier {
+  /** Resolves once the sink has what was recorded so far, or when the time is up. Never rejects. */
+  catchUp(millis: number): Promise<void>;
+  report(topic: string, message: string): void;
+}
+
 /**
  * Where aggregates go. Each sink gets its own outbox, which calls `send` with one part of a batch at a
  * time, in order, and tries again after it throws or rejects.
@@ -65,6 +72,8 @@ export interface Sink extends SinkOptions {
   deduplicates?(batch: Batch, signal: AbortSignal): boolean | Promise<boolean>;
   /** @internal The slot of this process, which stays with a batch in the spool. See `sinks/slots.ts`. */
   slotOf?(batch: Batch): number | undefined;
+  /** @internal For a sink that is scraped: its pipeline starts. What it holds ends with the process, so it has no spool. */
+  attach?(supplier: Supplier): void;
   /** @internal The process is about to be gone, with no `close`. */
   leave?(): void;
   /** @internal Another server has forwarded in between, so the running totals here are not the backend's. */

@@ -165,7 +165,7 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
     // This cycle exports also when nothing was recorded.
     clearInterval(this.exporter.heartbeat);
     this.exporter.pipeline.feeders.add({
-      publish: (millis) => (this.stopping ? this.collections.idle : this.collectOnce(millis)),
+      publish: (millis, marks) => (this.stopping ? this.collections.idle : this.collectOnce(millis, marks)),
       needsEventLoop: () => this.sources.needsEventLoop,
       prepare: () => this.settleSettings(),
     });
@@ -238,7 +238,8 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
   /** Never rejects. */
   private collectOnce(millis?: number, marks: Handover = {}): Promise<void> {
     this.settleSettings();
-    this.collecting++;
+    // A scrape under way is no reason for the timer to skip its turn.
+    if (!marks.isEarly) this.collecting++;
     const timeoutMillis = (millis ?? this.exporter.delivery.exportTimeoutMillis) * WAITING_SHARE;
     return this.collections.run(this.collectAndExport(timeoutMillis, marks));
   }
@@ -260,6 +261,6 @@ export class SketchMetricReader extends PeriodicExportingMetricReader {
     } catch (error) {
       report(error);
     }
-    this.collecting--;
+    if (!marks.isEarly) this.collecting--;
   }
 }
