@@ -9,6 +9,7 @@ export {
   dattssSink,
   graphiteSink,
   otlpSink,
+  prometheusSink,
   signalfxSink,
   statsdSink,
   statsumSink,
@@ -23,6 +24,8 @@ export type { ConsoleSinkOptions } from './sinks/console/sink';
 export type { DattssSinkOptions } from './sinks/dattss/sink';
 export type { GraphiteSinkOptions } from './sinks/graphite/sink';
 export type { OtlpSinkOptions } from './sinks/otlp/sink';
+export type { PrometheusOptions } from './sinks/prometheus/options';
+export type { PrometheusSink, PrometheusSinkOptions } from './sinks/prometheus/sink';
 export type { SignalfxEvent } from './sinks/signalfx/events';
 export type { SignalfxSink, SignalfxSinkOptions } from './sinks/signalfx/sink';
 export type { StatsdSinkOptions } from './sinks/statsd/sink';

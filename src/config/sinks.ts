@@ -5,6 +5,7 @@ import type { ConsoleSinkOptions } from '../sinks/console/sink';
 import type { DattssSinkOptions } from '../sinks/dattss/sink';
 import type { GraphiteSinkOptions } from '../sinks/graphite/sink';
 import type { OtlpSinkOptions } from '../sinks/otlp/sink';
+import type { PrometheusSink, PrometheusSinkOptions } from '../sinks/prometheus/sink';
 import type { SignalfxSink, SignalfxSinkOptions } from '../sinks/signalfx/sink';
 import type { StatsdSinkOptions } from '../sinks/statsd/sink';
 import type { StatsumSinkOptions } from '../sinks/statsum/sink';
@@ -50,6 +51,24 @@ export const graphiteSink = builtIn<GraphiteSinkOptions>('graphite', () =>
 
 /** Sends OTLP/HTTP protobuf, with sketches as exponential histograms, to a Collector or any OTLP backend. */
 export const otlpSink = builtIn<OtlpSinkOptions>('otlp', () => require('../sinks/otlp/settings'));
+
+const describePrometheus = builtIn<PrometheusSinkOptions>('prometheus', () =>
+  require('../sinks/prometheus/settings'),
+);
+
+/** Is scraped by Prometheus, on a port of its own or through its `handler`. It has native and classic histograms. */
+export function prometheusSink(options: PrometheusSinkOptions = {}): PrometheusSink {
+  const sink = describePrometheus(options);
+  const handler: PrometheusSink['handler'] = (request, response) => {
+    try {
+      (builtFrom(sink) as PrometheusSink).handler(request, response);
+    } catch {
+      // An invalid variable has turned it off, which was logged at the start.
+      response.writeHead(503).end('The prometheus sink is off.\n');
+    }
+  };
+  return Object.assign(sink, { handler });
+}
 
 /** Prints each batch, as a table or as JSON lines. */
 export const consoleSink = builtIn<ConsoleSinkOptions>('console', () => require('../sinks/console/settings'));

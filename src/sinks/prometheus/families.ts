@@ -43,6 +43,10 @@ export class Families implements Iterable<Family> {
     return this.byName.values();
   }
 
+  get isFull(): boolean {
+    return this.live.size >= this.maxSeries;
+  }
+
   get(name: string): Family | undefined {
     return this.byName.get(name);
   }
@@ -114,7 +118,7 @@ export class Families implements Iterable<Family> {
 
   /** Past the limit, a total goes on in its overflow series. Levels do not add up to anything there. */
   private admit(metric: Metric, name: string, labels: Label[]): Series | undefined {
-    if (this.live.size < this.maxSeries || name === TARGET_INFO.name) return this.open(metric, name, labels);
+    if (!this.isFull || name === TARGET_INFO.name) return this.open(metric, name, labels);
     if (isLevel(metric)) return undefined;
     const overflowLabels = this.labelsFor(metric, OVERFLOW);
     const overflow = this.byName.get(name)?.series.get(labelText(overflowLabels));
