@@ -5,17 +5,22 @@ import type { Entry } from './query';
 export interface Figures {
   quantiles: readonly number[];
   thresholds: readonly number[];
+  hasExemplars: boolean;
   hasBins?: boolean;
 }
 
 export function figuresOf(parameters: Parameters): Figures {
-  return { quantiles: parameters.quantiles(), thresholds: parameters.thresholds() };
+  return {
+    quantiles: parameters.quantiles(),
+    thresholds: parameters.thresholds(),
+    hasExemplars: parameters.flag('exemplars'),
+  };
 }
 
 /** What is not known is left out. Values are in the unit that they were recorded in. */
 export function present(
   { aggregate, start, end }: Entry,
-  { quantiles, thresholds, hasBins }: Figures,
+  { quantiles, thresholds, hasExemplars, hasBins }: Figures,
 ): object {
   const { name, unit, kind, attributes, count, sum, min, max, last, emphasis, estimates } = aggregate;
   const sketch = aggregate.sketch?.count ? aggregate.sketch : undefined;
@@ -28,6 +33,7 @@ export function present(
         ? Object.fromEntries(thresholds.map((threshold) => [threshold, sketch.countBelow(threshold)]))
         : undefined,
     relativeAccuracy: sketch?.relativeAccuracy,
+    exemplars: hasExemplars ? (aggregate.exemplars ?? []) : undefined,
     bins: hasBins ? sketch?.bins() : undefined,
   };
 }
