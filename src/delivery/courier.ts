@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { createHash, randomUUID } from 'node:crypto';
 import { inspect } from 'node:util';
 import { isEndMarker } from '../aggregate/aggregate';
 import type { Batch } from '../aggregate/batch';
@@ -6,11 +6,13 @@ import { blockedMillis, isBlocking, later } from '../util/loop';
 import { Interrupted, isForeign, nextTurn, run, type Task, unless, wait } from '../util/tasks';
 import { messageOf } from '../util/text';
 import { untraced } from './api-globals';
-import { asFailure, CutOff, Failure } from './failure';
+import { asFailure, CutOff, Failure, ServerFault } from './failure';
 import { Parts } from './parts';
-import type { Attempt, Sink } from './sink';
+import { Sieve } from './sieve';
+import type { Attempt, Deduplication, Sink } from './sink';
 import { emptyStats } from './stats';
 import { MAX_TIMER_MILLIS, Nap, within } from './time';
+import { Witness } from './witness';
 
 export const DEFAULT_TIMEOUT_MILLIS = 10_000;
 const DEFAULT_MAX_POINTS = 1000;
@@ -20,12 +22,17 @@ const MAX_HURRIED_BACKOFF_MILLIS = 1000;
 const MAX_RETRY_AFTER_MILLIS = 3_600_000;
 /** How long an aborted sink has to say what became of its request. */
 const ABORT_MILLIS = 50;
+/**
+ * After which of a request's 500s the backend must take another request, for the request to be to blame. The
+ * steps are uneven, so that a balancer that goes round good and bad servers does not pass for that.
+ */
+const WITNESSED_FAULTS = [2, 3, 5];
 
 /** How far a batch has got. With the batch's id, this fixes the next request and its id. */
 export interface Progress {
   /** The aggregates that are done with. */
   offset: number;
-  /** The aggregates in one request. */
+  /** The aggregates in the next request. */
   size: number;
   /** See `Attempt.cursor`. */
   cursor: number;
@@ -60,6 +67,17 @@ export class Courier {
   /** Whether the sink's `send` is known to return a promise of its own. */
   private needsEventLoop: boolean;
   private readonly nap = new Nap();
+  private readonly sieve: Sieve;
+  private readonly witness = new Witness({
+    send: (batch) => this.sendAside(batch),
+    canRepeat: (batch) => this.canRepeat(batch),
+  });
+  /** The 500s that the next request has got, with no sign of an outage. */
+  private faults = 0;
+  /** Whether a 500 has cost points, so that no more are risked until the backend answers. */
+  private isWary = false;
+  /** Whether the last try at the next request was another courier's, as before a restart. */
+  private isInherited = false;
 
   /** `isLoss` tells a failure that cost points from one that will be tried again. */
   constructor(
@@ -68,21 +86,22 @@ export class Courier {
     private readonly hasSpool = false,
   ) {
     this.needsEventLoop = sink.send.constructor.name === 'AsyncFunction';
+    this.sieve = new Sieve(sink.maxPoints ?? DEFAULT_MAX_POINTS);
   }
 
   /** True once nothing is left of the batch; false if it was stopped, or `save` said so. Never rejects. */
   *deliver(consignment: Consignment, save: SaveProgress): Task<boolean> {
     const parts = yield* this.takeOver(consignment);
     if (!parts) return true;
-    const size = this.sink.maxPoints ?? DEFAULT_MAX_POINTS;
-    consignment.progress ??= { offset: 0, size, cursor: 0, mayHaveArrived: false };
+    this.sieve.beginBatch();
+    this.isInherited = consignment.progress?.mayHaveArrived ?? false;
+    consignment.progress ??= { offset: 0, size: this.sieve.limit, cursor: 0, mayHaveArrived: false };
     const { progress } = consignment;
     do {
       while (!this.isStopped && performance.now() < this.notBefore)
         yield this.nap.take(this.notBefore - performance.now());
       try {
         if (this.isStopped || !(yield* this.sendNext(consignment.id, parts, progress, save))) return false;
-        this.failures = 0;
         this.failure = undefined;
       } catch (error) {
         if (!(yield* save()) || this.isStopped) return false;
@@ -130,36 +149,33 @@ export class Courier {
   private readonly dropUnreadable = (points: number, error: unknown): void =>
     this.refuse(points, messageOf(error));
 
+  /** Makes one request. Throws if the next one should wait. */
   private *sendNext(id: string, parts: Parts, progress: Progress, save: SaveProgress): Task<boolean> {
-    const { sink, stats } = this;
+    const { sieve } = this;
     const { offset, cursor, mayHaveArrived } = progress;
+    // A request that may have arrived is only ever sent again as it was.
+    if (!mayHaveArrived) progress.size = sieve.sizeOf((yield* parts.at(offset, sieve.limit)).aggregates) || 1;
     const part = yield* parts.at(offset, progress.size);
     const points = part.aggregates.length;
-    const finish = (): true => {
-      Object.assign(progress, { offset: offset + points, cursor: 0, mayHaveArrived: false });
+    if (mayHaveArrived && !(yield* this.canResend(part))) {
+      this.giveUp(progress, points);
       return true;
-    };
-    if (
-      mayHaveArrived &&
-      !sink.atLeastOnce &&
-      !(yield* this.timed((signal) => sink.deduplicates?.(part, signal)))
-    ) {
-      stats.uncertain += points;
-      const message = `${points} points may not have arrived, and a resend could count twice (see atLeastOnce)`;
-      this.fail(new Failure('uncertain', message), true);
-      return finish();
+    }
+    if (this.isWary && points > 0) {
+      yield* this.witness.expectAnswer(parts);
+      this.isWary = false;
     }
 
     progress.mayHaveArrived = true;
     if (!(yield* save())) return false;
-    let next: number | undefined;
+    let next = { cursor: 0, done: points };
     let dropped = 0;
     const attempt = (signal: AbortSignal): Attempt => ({
       id: uuidFrom(`${id} ${offset} ${points} ${cursor}`),
       signal,
       cursor,
-      continueAt: (at) => {
-        next = at;
+      continueAt: (at, done = 0) => {
+        next = { cursor: at, done };
       },
       drop: (count, cause) => {
         const counted = Math.min(count, points - dropped);
@@ -172,20 +188,93 @@ export class Courier {
     } catch (error) {
       const failure = asFailure(error);
       if (failure.kind !== 'uncertain') progress.mayHaveArrived = mayHaveArrived;
-      if (points === 0 || (failure.kind !== 'tooLarge' && failure.kind !== 'refused')) throw failure;
-      if (failure.kind === 'tooLarge' && points > 1 && cursor === 0) {
-        Object.assign(progress, { size: Math.ceil(points / 2), mayHaveArrived: false });
-        return true;
+      if (points === 0) throw failure;
+      if (failure instanceof ServerFault) yield* this.afterFault(failure, part, parts, progress);
+      else if (failure.kind !== 'tooLarge' && failure.kind !== 'refused') throw failure;
+      else if (sieve.refused(part.aggregates)) this.advance(progress, 0, cursor);
+      else {
+        this.refuse(points - dropped, failure.message, failure.answer);
+        this.advance(progress, points);
+        this.failures = 0;
       }
-      this.refuse(points - dropped, failure.message, failure.answer);
-      return finish();
+      return true;
     }
-    if (next === undefined) {
-      stats.delivered += points - dropped;
-      return finish();
-    }
-    Object.assign(progress, { cursor: next, mayHaveArrived: false });
+    this.failures = 0;
+    this.stats.delivered += next.done - dropped;
+    sieve.accepted(part.aggregates.slice(0, next.done), dropped);
+    this.witness.accepted(part);
+    this.advance(progress, next.done, next.cursor);
     return true;
+  }
+
+  /** Finds out whether a 500 is an outage, which is waited out, or the backend's answer to some of these series. */
+  private *afterFault(fault: ServerFault, part: Batch, parts: Parts, progress: Progress): Task {
+    const { sieve } = this;
+    const { aggregates } = part;
+    if (!(yield* this.canResend(part))) {
+      const failAlone = sieve.failAlone(aggregates);
+      sieve.lost(aggregates);
+      this.isWary = true;
+      this.giveUp(progress, aggregates.length, fault);
+      if (failAlone) return;
+      throw fault;
+    }
+    const areRefused = sieve.areRefused(aggregates);
+    this.faults++;
+    if (!areRefused && !WITNESSED_FAULTS.includes(this.faults)) {
+      if (this.faults === 1 && !sieve.isSearching) throw fault;
+      return;
+    }
+    const health = yield* this.witness.health(parts);
+    if (health === 'down') {
+      this.faults = 1;
+      throw fault;
+    }
+    // Dropping needs all the evidence, and so do halves with new ids, which would count again what had been applied.
+    const isHarmless = aggregates.length > 1 && (yield* this.canRepeat(part));
+    if (!areRefused && !isHarmless && this.faults < Math.max(...WITNESSED_FAULTS)) return;
+    if (!areRefused && sieve.halve(aggregates)) return this.advance(progress, 0, progress.cursor);
+    this.refuse(aggregates.length, fault.message, fault.answer);
+    this.advance(progress, aggregates.length);
+    // It may be an outage after all, which must then cost few series.
+    if (health === 'answers' && !areRefused) yield* this.backOff();
+  }
+
+  private advance(progress: Progress, points: number, cursor = 0): void {
+    progress.offset += points;
+    progress.cursor = cursor;
+    progress.mayHaveArrived = false;
+    this.faults = 0;
+    this.isInherited = false;
+  }
+
+  private giveUp(progress: Progress, points: number, cause?: Failure): void {
+    this.stats.uncertain += points;
+    const message = `${points} points may not have arrived, and a resend could count twice (see atLeastOnce)`;
+    this.fail(new Failure('uncertain', cause ? `${message}: ${cause.message}` : message), true);
+    this.advance(progress, points);
+  }
+
+  /** Whether the same request may be sent again. */
+  private *canResend(part: Batch): Task<boolean> {
+    if (this.sink.atLeastOnce) return true;
+    const how = yield* this.deduplication(part);
+    return how === 'byTotals' ? !this.isInherited : how !== false;
+  }
+
+  /** Whether these points may be sent again in other requests. */
+  private *canRepeat(part: Batch): Task<boolean> {
+    const how = yield* this.deduplication(part);
+    return how === true || how === 'byTotals';
+  }
+
+  private deduplication(part: Batch): Task<Deduplication> {
+    return this.timed((signal) => this.sink.deduplicates?.(part, signal) ?? false);
+  }
+
+  private sendAside(batch: Batch): Task<unknown> {
+    const uncounted = { id: randomUUID(), cursor: 0, continueAt() {}, drop() {} };
+    return this.timed((signal) => this.send(batch, { ...uncounted, signal }));
   }
 
   /** A promise from a user's sink cannot settle once the process is ending. */

@@ -29,6 +29,9 @@ export class CutOff extends Failure {
   }
 }
 
+/** A 500. Unlike a gateway's 502 or 504, it may be what the backend says to one series, each time. */
+export class ServerFault extends Failure {}
+
 /** A user's sink that throws is taken to have sent nothing. */
 export function asFailure(error: unknown): Failure {
   return error instanceof Failure ? error : new Failure('unsent', messageOf(error));

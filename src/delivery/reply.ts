@@ -1,4 +1,4 @@
-import { Failure, type FailureKind } from './failure';
+import { Failure, type FailureKind, ServerFault } from './failure';
 import type { HttpAnswer } from './wire/errand';
 
 const MAX_QUOTE = 200;
@@ -59,7 +59,9 @@ export class Reply {
     const parts = [`${this.from} answered ${this.status}${words && ` (${words})`}`, this.cure(kind)];
     const { code } = this.json();
     const answer = typeof code === 'string' ? { code: this.quote(code), message: words } : undefined;
-    return new Failure(kind, parts.filter(Boolean).join('; '), this.retryAfterMillis(), answer);
+    const pause = this.retryAfterMillis();
+    const Type = this.status === 500 && kind === 'uncertain' && pause === 0 ? ServerFault : Failure;
+    return new Type(kind, parts.filter(Boolean).join('; '), pause, answer);
   }
 
   isPage(): boolean {

@@ -28,8 +28,8 @@ export interface Attempt {
   signal: AbortSignal;
   /** @internal Where the last request for this part stopped, for a sink that needs several. */
   cursor: number;
-  /** @internal Asks for another `send` of this part, with this cursor. */
-  continueAt(cursor: number): void;
+  /** @internal Asks for another `send`, of what follows the first `done` points. The cursor is within the next point. */
+  continueAt(cursor: number, done?: number): void;
   /** @internal Counts points that the backend or its protocol could not take. */
   drop(points: number, cause: string): void;
 }
@@ -40,6 +40,14 @@ export interface Supplier {
   catchUp(millis: number): Promise<void>;
   report(topic: string, message: string): void;
 }
+
+/**
+ * @internal
+ * - `true`: in any request, from any process.
+ * - `byId`: only in the same request, which the backend knows by its id.
+ * - `byTotals`: only from the sink that sent them first, since it holds the running totals that they went into.
+ */
+export type Deduplication = boolean | 'byId' | 'byTotals';
 
 /**
  * Where aggregates go. Each sink gets its own outbox, which calls `send` with one part of a batch at a
@@ -68,8 +76,8 @@ export interface Sink extends SinkOptions {
   takesEncoded?: boolean;
   /** @internal The most aggregates in one `send`. */
   maxPoints?: number;
-  /** @internal Whether sending a request twice counts it once. */
-  deduplicates?(batch: Batch, signal: AbortSignal): boolean | Promise<boolean>;
+  /** @internal Whether sending these points twice counts them once. */
+  deduplicates?(batch: Batch, signal: AbortSignal): Deduplication | Promise<Deduplication>;
   /** @internal The slot of this process, which stays with a batch in the spool. See `sinks/slots.ts`. */
   slotOf?(batch: Batch): number | undefined;
   /** @internal For a sink that is scraped: its pipeline starts. What it holds ends with the process, so it has no spool. */

@@ -22,27 +22,31 @@ export class Totals {
   hasForgotten = false;
   /** In the order in which they last grew. */
   private readonly totals = new Map<string, PartialAggregate>();
-  /** The deltas that were added, and whether each began its total. */
-  private readonly added = new WeakMap<PartialAggregate, boolean>();
+  /** The total that each delta went into. */
+  private readonly added = new WeakMap<PartialAggregate, PartialAggregate>();
+  /** The deltas that began their totals. */
+  private readonly firsts = new WeakSet<PartialAggregate>();
 
   constructor(private readonly options: TotalsOptions = { keepsSketches: true, running: ['sum'] }) {}
 
   /** The total of a series with this delta in it. A delta that is tried again is not added again. */
   with(key: string, delta: PartialAggregate): PartialAggregate {
     const before = this.totals.get(key);
-    if (before && this.added.has(delta)) return before;
+    const holder = this.added.get(delta);
+    if (holder) return holder;
     const goesOn = before !== undefined && !this.wouldLose(before, delta);
     const total = goesOn ? this.grown(before, delta) : this.begunWith(delta);
     if (total.sketch && this.options.isContiguous) Object.assign(total.sketch, contiguous(total.sketch));
     if (before && !goesOn) this.hasForgotten = true;
-    this.added.set(delta, !goesOn);
+    this.added.set(delta, total);
+    if (!goesOn) this.firsts.add(delta);
     this.totals.delete(key);
     this.totals.set(key, total);
     return total;
   }
 
   beganWith(delta: PartialAggregate): boolean {
-    return this.added.get(delta) === true;
+    return this.firsts.has(delta);
   }
 
   entries(): Iterable<[string, PartialAggregate]> {

@@ -137,18 +137,16 @@ test('a 413 splits the request, down to the one series that is too large', async
 });
 
 test('of a batch in several requests, one that is refused blocks no other, and only failures are resent', async (t) => {
-  const { endpoint, requests } = await backend(
-    t,
-    (_, n) => [[400, { message: 'bad' }], [503]][n] ?? ACCEPTED,
+  const { endpoint, requests } = await backend(t, ({ body }, n) =>
+    n === 1 ? [503] : body.includes('"c.id:700"') ? [400, { message: 'bad' }] : ACCEPTED,
   );
   const { meter, provider, stats } = instrumented(t, { sinks: [dattssSink({ endpoint })] });
   for (let id = 0; id < 1100; id++) meter.createCounter('c').add(1, { id });
-  await assert.rejects(provider.forceFlush(), /dropped 500 points.*400 \(bad\)/);
-  assert.deepEqual(
-    requests.map((request) => request.json().prt.c[0].nam),
-    ['c.id:0', 'c.id:500', 'c.id:500', 'c.id:1000'],
-  );
-  assert.equal(stats().dattss.delivered, 600);
+  await assert.rejects(provider.forceFlush(), /dropped 1 points.*400 \(bad\)/);
+  const names = requests
+    .filter(({ status }) => status === 200)
+    .flatMap((request) => request.json().prt.c.map(({ nam }) => nam));
+  assert.deepEqual([names.length, new Set(names).size, stats().dattss.delivered], [1099, 1099, 1099]);
   await provider.forceFlush();
 });
 

@@ -2,7 +2,7 @@ import type { Batch } from '../../aggregate/batch';
 import { Failure } from '../../delivery/failure';
 import { HttpClient, type HttpOptions, routeUrl, withoutSecrets } from '../../delivery/http';
 import type { Reply } from '../../delivery/reply';
-import type { Sink, SinkOptions } from '../../delivery/sink';
+import type { Deduplication, Sink, SinkOptions } from '../../delivery/sink';
 import { sending } from '../../delivery/sink';
 import { run, type Task } from '../../util/tasks';
 import { BATCH_VERSION_HEADER, DEDUPLICATES_HEADER, REQUEST_ID_HEADER, SENT_AT_HEADER } from '../extension';
@@ -110,9 +110,9 @@ export function createDattssSink(
     }
   }
 
-  function* askWhetherItDeduplicates(batch: Batch, signal: AbortSignal): Task<boolean> {
+  function* askWhetherItDeduplicates(batch: Batch, signal: AbortSignal): Task<Deduplication> {
     if (server === 'unknown') yield* ask(batch, signal);
-    return isOurs();
+    return isOurs() && 'byId';
   }
 
   return {

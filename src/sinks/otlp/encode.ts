@@ -15,7 +15,7 @@ export function* encodeRequest(
   source: Source,
   aggregates: readonly PartialAggregate[],
   temporality: number,
-): Task<Uint8Array> {
+): Task<{ message: Uint8Array; dataPoints: number }> {
   const scopes = new Map<string, { scope?: object; metrics: object[] }>();
   const metrics = new Map<string, object[]>();
   yield inSlices(aggregates, (aggregate) => {
@@ -45,7 +45,12 @@ export function* encodeRequest(
       points.push({ ...series, timeUnixNano: nanos(endTimeOf(aggregate)), flags: NO_RECORDED_VALUE });
   });
   const resource = { attributes: pairsOf(source.resource) };
-  return encodeMessage('Request', { resourceMetrics: [{ resource, scopeMetrics: [...scopes.values()] }] });
+  return {
+    message: encodeMessage('Request', {
+      resourceMetrics: [{ resource, scopeMetrics: [...scopes.values()] }],
+    }),
+    dataPoints: [...metrics.values()].reduce((sum, points) => sum + points.length, 0),
+  };
 }
 
 function pointOf({ kind, count = 0, sum, min, max, last, sketch }: PartialAggregate): [DataField, object] {

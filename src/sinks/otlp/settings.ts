@@ -34,6 +34,7 @@ export const kind: SinkKind<OtlpSinkOptions> = {
       (value) =>
         parse.oneOf('cumulative', 'delta', 'lowmemory')(value) === 'cumulative' ? 'cumulative' : 'delta',
     ),
+    maxPointsPerRequest: { parse: parse.wholeNumber, variable: 'MAX_POINTS_PER_REQUEST', fallback: 200 },
     protocol: ofOtlp({ parse: parse.oneOf('http/protobuf'), variable: 'PROTOCOL' }),
   },
   create: (options) => require('./sink').createOtlpSink(options),

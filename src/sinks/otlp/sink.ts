@@ -1,6 +1,7 @@
 import { aggregateOf, isLevel, type PartialAggregate, streamKey } from '../../aggregate/aggregate';
 import type { Batch } from '../../aggregate/batch';
 import { mergeByName } from '../../aggregate/names';
+import { Failure } from '../../delivery/failure';
 import { gzip, HttpClient, type HttpOptions, routeUrl, withoutSecrets } from '../../delivery/http';
 import type { Reply } from '../../delivery/reply';
 import type { Sink, SinkOptions } from '../../delivery/sink';
@@ -26,9 +27,15 @@ export interface OtlpSinkOptions extends SinkOptions, HttpOptions {
   temporality?: 'cumulative' | 'delta';
   /** The default is `gzip`. */
   compression?: 'gzip' | 'none';
+  /** The most series in one request. The default is 200, and a lower limit of the receiver's is learnt. */
+  maxPointsPerRequest?: number;
   /** @internal Read so that a variable which asks for gRPC gets a warning. */
   protocol?: 'http/protobuf';
 }
+
+/** As in "A maximum of 200 points can be written in a single request". */
+const ABOUT_SIZE =
+  /(maximum|limit|too many|at most|exceed).*(request|batch)|(request|batch).*(maximum|limit|too |exceed)/i;
 
 /** @internal */
 export function createOtlpSink(options: OtlpSinkOptions & { endpoint: string }): Sink {
@@ -51,9 +58,9 @@ export function createOtlpSink(options: OtlpSinkOptions & { endpoint: string }):
     sendsResource: true,
     heartbeat: isCumulative ? 'always' : undefined,
     takesEnds: true,
-    maxPoints: 250,
+    maxPoints: options.maxPointsPerRequest,
     slotOf: ({ source }) => instances.slotOf(source),
-    deduplicates: () => isCumulative,
+    deduplicates: ({ aggregates }) => aggregates.every(isLevel) || (isCumulative && 'byTotals'),
     *prepare(batch) {
       const streams = yield* mergeByName(batch.aggregates, (aggregate) => streamOf(batch, aggregate));
       const end = endOf(batch.aggregates) || Date.now();
@@ -86,7 +93,7 @@ export function createOtlpSink(options: OtlpSinkOptions & { endpoint: string }):
             : point,
         );
       });
-      const message = yield* encodeRequest(
+      const { message, dataPoints } = yield* encodeRequest(
         instances.named(batch.source),
         points,
         isCumulative ? CUMULATIVE : DELTA,
@@ -97,11 +104,13 @@ export function createOtlpSink(options: OtlpSinkOptions & { endpoint: string }):
       const answer = read(reply, reply.isOk ? 'Response' : 'Status');
       if (!reply.isOk || !answer) throw reply.failure(undefined, answer?.message);
       const { rejectedDataPoints, errorMessage = '' } = Object(answer.partialSuccess);
-      if (rejectedDataPoints > 0)
-        attempt.drop(
-          Number(rejectedDataPoints),
-          `the backend rejected them (${reply.quote(String(errorMessage))})`,
-        );
+      if (!(rejectedDataPoints > 0)) return;
+      const words = reply.quote(String(errorMessage));
+      const cause = `the backend rejected them (${words})`;
+      if (rejectedDataPoints >= dataPoints) throw new Failure('refused', cause);
+      // The reply does not say which points were taken, so only totals can be sent again.
+      if (isCumulative && points.length > 1 && ABOUT_SIZE.test(words)) throw new Failure('tooLarge', cause);
+      attempt.drop(Number(rejectedDataPoints), cause);
     }),
     forgetTotals: () => totals.forgetAll(),
     leave: () => instances.leave(),

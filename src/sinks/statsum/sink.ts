@@ -38,6 +38,8 @@ const MAX_POINTS = 4000;
 const MAX_VALUES_A_REQUEST = 10_000;
 /** After a 415, how long to wait before offering that format again. */
 const REFUSED_MILLIS = 3_600_000;
+/** The cursor of a part. In plain JSON, the values of its first series that were already sent are added. */
+const [AS_SKETCHES, AS_PLAIN] = [0, 1];
 
 /** @internal */
 export function createStatsumSink(
@@ -122,10 +124,9 @@ export function createStatsumSink(
     takesEncoded: true,
     maxPoints: MAX_POINTS,
     heartbeat: 'announcing',
-    deduplicates: () => true,
-    // The cursor is 0 for sketches, and in plain JSON one more than the values that were sent.
+    deduplicates: () => 'byId',
     send: sending(function* (batch, attempt) {
-      if (attempt.cursor === 0) {
+      if (attempt.cursor === AS_SKETCHES) {
         for (const version of [2, 1] as const) {
           if (Date.now() < refusedUntil[version]) continue;
           const typed = { 'content-type': SKETCH_TYPES[version], 'content-encoding': 'gzip' };
@@ -134,16 +135,16 @@ export function createStatsumSink(
           if (reply.status !== 415) return expectAccepted(reply);
           refusedUntil[version] = Date.now() + REFUSED_MILLIS;
         }
-        return attempt.continueAt(1);
+        return attempt.continueAt(AS_PLAIN);
       }
-      const { body, isLast } = encodePlain(batch.aggregates, sampleRatio, attempt.cursor - 1, maxValues);
+      const { body, rest } = encodePlain(batch.aggregates, sampleRatio, attempt.cursor - AS_PLAIN, maxValues);
       const reply = yield* post(body, { 'content-type': 'application/json' }, attempt);
       if (reply.status === 413 && maxValues > 1) {
         maxValues >>= 1;
         return attempt.continueAt(attempt.cursor);
       }
       expectAccepted(reply);
-      if (!isLast) attempt.continueAt(attempt.cursor + maxValues);
+      if (rest) attempt.continueAt(AS_PLAIN + rest.skip, rest.at);
     }),
     close: () => http.close(),
   };

@@ -51,14 +51,14 @@ function* runsOf(aggregate: PartialAggregate, sampleRatio: number): Generator<Ru
 
 /**
  * Plain statsum has no weights, so a sketch becomes as many values as it counted. This gives at most
- * `limit` of all the values, from `skip` on, and tells whether that was the last of them.
+ * `limit` of all the values, from `skip` on, and tells at which aggregate and value the rest begins.
  */
 export function encodePlain(
   aggregates: readonly PartialAggregate[],
   sampleRatio: number,
   skip: number,
   limit: number,
-): { body: string; isLast: boolean } {
+): { body: string; rest?: { at: number; skip: number } } {
   const counters = new Map<string, number>();
   const measures = new Map<string, string[]>();
   const body = (): string => {
@@ -66,7 +66,8 @@ export function encodePlain(
     return `{"counters":${JSON.stringify(Array.from(counters, ([k, v]) => ({ k, v })))},"measures":[${lists.join()}]}`;
   };
   let seen = 0;
-  for (const aggregate of aggregates) {
+  for (const [at, aggregate] of aggregates.entries()) {
+    const before = seen;
     for (const [list, key, value, times] of runsOf(aggregate, sampleRatio)) {
       const taken = Math.min(seen + times, skip + limit) - Math.max(seen, skip);
       seen += times;
@@ -74,10 +75,10 @@ export function encodePlain(
         if (list === 'counters') counters.set(key, (counters.get(key) ?? 0) + value);
         else ensure(measures, key, () => []).push(`${value},`.repeat(taken).slice(0, -1));
       }
-      if (seen > skip + limit) return { body: body(), isLast: false };
+      if (seen > skip + limit) return { body: body(), rest: { at, skip: skip + limit - before } };
     }
   }
-  return { body: body(), isLast: true };
+  return { body: body() };
 }
 
 /** Reads a parsed plain body. It has no times and no units. */
