@@ -48,7 +48,7 @@ function binIndexByLogarithm(value: number, scale: number): number {
   return index >> (MAX_SCALE - scale);
 }
 
-function lowerBound(index: number, scale: number): number {
+export function lowerBound(index: number, scale: number): number {
   return 2 ** (index * 2 ** -scale);
 }
 

@@ -85,6 +85,14 @@ export class Parameters {
     throw invalid(`q must be at most ${MAX_QUANTILES} numbers from 0 to 1, as in 0.5,0.99`);
   }
 
+  /** For a route that takes only one. */
+  quantile(fallback: number): number {
+    if (!this.get('q')) return fallback;
+    const quantiles = this.quantiles();
+    if (quantiles.length !== 1) throw invalid('q must be one number from 0 to 1 here, as in 0.99');
+    return quantiles[0];
+  }
+
   thresholds(): number[] {
     const thresholds = this.list('below').map(Number);
     if (thresholds.length <= MAX_THRESHOLDS && thresholds.every(Number.isFinite)) return thresholds;

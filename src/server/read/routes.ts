@@ -13,6 +13,7 @@ import { Parameters } from './parameters';
 import { Scraper } from './prometheus';
 import { RangeReader, type Retentions } from './range';
 import type { List, Reading } from './reading';
+import { findSlow } from './slow';
 
 export interface ReadParts extends Retentions {
   store: Store;
@@ -73,6 +74,7 @@ export function readRoutes(parts: ReadParts): Route[] {
     api('metrics', 'metrics', listMetrics),
     api('series', 'series', listSeries),
     api('attributes', 'attributes', listAttributes),
+    api('slow', 'series', findSlow),
     api('processes', 'processes', listProcesses),
     api('projects', 'projects', (reading) => projects.list(reading)),
     route('/metrics', 'text/plain; version=0.0.4; charset=utf-8', (reading) => scraper.scrape(reading)),
