@@ -14,6 +14,7 @@ import { Scraper } from './prometheus';
 import { RangeReader, type Retentions } from './range';
 import type { List, Reading } from './reading';
 import { findSlow } from './slow';
+import { listTrends } from './trends';
 
 export interface ReadParts extends Retentions {
   store: Store;
@@ -75,6 +76,7 @@ export function readRoutes(parts: ReadParts): Route[] {
     api('series', 'series', listSeries),
     api('attributes', 'attributes', listAttributes),
     api('slow', 'series', findSlow),
+    api('trends', 'trends', listTrends),
     api('processes', 'processes', listProcesses),
     api('projects', 'projects', (reading) => projects.list(reading)),
     route('/metrics', 'text/plain; version=0.0.4; charset=utf-8', (reading) => scraper.scrape(reading)),
