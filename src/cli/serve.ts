@@ -50,6 +50,7 @@ export const serveCommand: Command = {
     },
     'max-series': { value: 'N', help: 'The most live series in a project (default: 200000)' },
     'resource-attributes': { value: 'LIST', help: 'The resource attributes that each series keeps' },
+    'trace-url': { value: 'URL', help: 'Where the dashboard opens a trace, with {traceId} and {spanId}' },
   },
   notes:
     'Variables: PORT, JWT_SECRET_KEY, JWT_PREVIOUS_SECRET_KEY, TLS_CERTIFICATE, TLS_KEY, SIGNALFX_TOKEN,\nOTEL_SKETCH_STORE, and OTEL_EXPORTER_SKETCH_<SINK>_* for --forward.',

@@ -4,6 +4,7 @@ import { isLoopback } from '../delivery/proxy';
 import type { Sink } from '../delivery/sink';
 import * as parse from '../settings/parsers';
 import { checkOptions, type Fields, Settings } from '../settings/settings';
+import { traceUrlOf } from './dashboard/trace-url';
 import { NAMINGS, type Naming } from './forward/names';
 import { DEFAULT_RESOURCE_ATTRIBUTES } from './hosts';
 import type { LogEntry } from './log';
@@ -42,6 +43,8 @@ export interface ServerOptions {
   forward?: readonly Sink[] | string;
   /** `statsum` (the default) gives `<project>.<key>.<5m|1h>.p99`. `otel` keeps names and attributes. */
   forwardNames?: 'statsum' | 'otel';
+  /** Where the dashboard opens a trace: an http or https URL with `{traceId}`, and perhaps `{spanId}`. */
+  traceUrl?: string;
   /** Takes each entry of the log. The default writes JSON lines to stderr. */
   log?: (entry: LogEntry) => void;
 }
@@ -92,6 +95,7 @@ const serverFields: Fields<ServerOptions> = {
   resourceAttributes: { parse: parse.listOf(parse.text), fallback: DEFAULT_RESOURCE_ATTRIBUTES },
   forward: { parse: (value) => (typeof value === 'string' ? value : sinkList(value)) },
   forwardNames: { parse: parse.oneOf('statsum', 'otel'), fallback: 'statsum' },
+  traceUrl: { parse: traceUrlOf },
   log: { parse: parse.callback },
 };
 

@@ -71,7 +71,7 @@ export async function serve(options: ServerOptions = {}): Promise<Server> {
       }),
       deleteRoute(access, new Deleter(store, folder, unpacker, config.hostRetention), log),
       ...health.routes(),
-      ...dashboardRoutes(),
+      ...dashboardRoutes(access, config),
     ];
     const { tlsCertificate: cert, tlsKey: key } = config;
     const listener = new Listener(routes, log, cert && key ? { cert, key } : undefined);

@@ -1,8 +1,10 @@
 import { readdirSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { extname, join } from 'node:path';
+import type { Access } from '../http/access';
 import { Refusal } from '../http/refusal';
-import type { Answer, Route } from '../http/route';
+import { type Answer, json, type Route } from '../http/route';
+import type { Retention } from '../windows';
 
 const TYPES: Record<string, string> = {
   '.html': 'text/html; charset=utf-8',
@@ -30,7 +32,10 @@ function findFiles(): Map<string, string> {
 }
 
 /** The page holds no data, so anyone may load it. It then asks the API, with a token if one is needed. */
-export function dashboardRoutes(): Route[] {
+export function dashboardRoutes(
+  access: Access,
+  { traceUrl, retention }: { traceUrl?: string; retention: Retention },
+): Route[] {
   let files: Map<string, string> | undefined;
   const file = async (name: string): Promise<Answer> => {
     files ??= findFiles();
@@ -46,6 +51,15 @@ export function dashboardRoutes(): Route[] {
       method: 'GET',
       path: '/page/',
       handle: ({ url }) => file(url.pathname.slice('/page/'.length)),
+    },
+    {
+      name: 'dashboard',
+      method: 'GET',
+      path: '/api/v1/dashboard',
+      async handle({ request }) {
+        access.grant(request, 'read');
+        return json({ traceUrl, retention });
+      },
     },
   ];
 }
