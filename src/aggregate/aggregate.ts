@@ -171,6 +171,10 @@ export function metricKey({ name, unit, kind }: Metric): string {
   return `${kind} ${name.length} ${unit.length} ${name}${unit}`;
 }
 
+export function isSameMetric(a: Metric, b: Metric): boolean {
+  return a.name === b.name && a.unit === b.unit && a.kind === b.kind;
+}
+
 /** Equal for two aggregates of one writer exactly when one follows the other. Two meters may write one series. */
 export function streamKey(series: Metric & { attributes: Attributes }): string {
   const { name = '', version = '' } = series.scope ?? {};

@@ -15,13 +15,14 @@ import { inSlices } from '../util/slices';
 import type { Steps } from '../util/steps';
 import type { Task } from '../util/tasks';
 import { bounded } from '../util/text';
-import { AttributeReader } from './attribute-reader';
+import { AttributeReader, KnownAttributes } from './attribute-reader';
 import type { Budgets, MemoryBudget } from './budget';
 import { EncodedPoint } from './encoded-point';
 import { ExemplarReader, ExemplarWriter } from './exemplar-codec';
 import { expectArray, expectName, expectNumber, expectObject, expectText, optionalNumber } from './expect';
 import { decodeMsgpack, encodeMsgpack, parseMsgpack } from './msgpack';
 import { readMeasured, type Version, writeMeasured } from './point-codec';
+import { Verbatim } from './verbatim';
 
 const VERSION = 2;
 /** No timer runs for longer. */
@@ -38,7 +39,12 @@ export interface Stream {
   aggregates: Iterable<PartialAggregate>;
 }
 
-class BatchWriter {
+export interface Received extends Batch {
+  /** For each aggregate, if the batch is of the version that we write. */
+  verbatim?: readonly Verbatim[];
+}
+
+export class BatchWriter {
   private readonly words = new Map<unknown, number>();
   private readonly metrics: [points: number, ...fields: unknown[]][] = [];
   private readonly exemplars: ExemplarWriter;
@@ -55,7 +61,7 @@ class BatchWriter {
     this.writeAttributes(source.resource);
   }
 
-  add(aggregate: PartialAggregate): void {
+  add(aggregate: PartialAggregate, verbatim?: Verbatim): void {
     const { integers, floats, metrics, previous } = this;
     const { name, unit, kind, description, scope, boundaries } = aggregate;
     if (
@@ -79,7 +85,8 @@ class BatchWriter {
     const exemplars = this.version === 1 ? undefined : aggregate.exemplars;
     integers.varint((isSameWindow ? 0 : NEW_WINDOW) | (exemplars ? EXEMPLARS : 0));
     if (!isSameWindow) for (const time of [aggregate.start, aggregate.end]) floats.float(time);
-    if (aggregate instanceof EncodedPoint && this.version === 2) aggregate.copyTo(integers, floats);
+    if (verbatim) verbatim.copyTo(integers, floats);
+    else if (aggregate instanceof EncodedPoint && this.version === 2) aggregate.copyTo(integers, floats);
     else writeMeasured(integers, floats, aggregate, this.version);
     if (exemplars) this.exemplars.write(exemplars, aggregate);
     this.previous = aggregate;
@@ -157,30 +164,37 @@ export function decodeBatch(bytes: Uint8Array): Batch {
 }
 
 /** The same, but each aggregate is decoded, and may throw, when it is asked for. */
-export function openBatch(bytes: Uint8Array): Stream {
-  return streamOf(decodeMsgpack(bytes));
+export function openBatch(bytes: Uint8Array, known?: KnownAttributes): Stream {
+  return streamOf(decodeMsgpack(bytes), known);
 }
 
 /** For the bytes of a request. It also throws if they take more than the budgets. */
-export function* receiveBatch(bytes: Uint8Array, { values, points }: Budgets): Steps<Batch> {
-  const stream = streamOf(yield* parseMsgpack(bytes, values), points);
+export function* receiveBatch(bytes: Uint8Array, { values, points }: Budgets): Steps<Received> {
+  const verbatim: Verbatim[] = [];
+  const stream = streamOf(yield* parseMsgpack(bytes, values), new KnownAttributes(), {
+    budget: points,
+    verbatim,
+  });
   const aggregates: PartialAggregate[] = [];
   for (const aggregate of stream.aggregates) {
     aggregates.push(points.spendOn(aggregate));
     yield;
   }
-  return { source: stream.source, aggregates };
+  return { source: stream.source, aggregates, verbatim };
 }
 
-/** Only a request has a budget. */
-function streamOf(parsed: unknown, budget?: MemoryBudget): Stream {
+function streamOf(
+  parsed: unknown,
+  known?: KnownAttributes,
+  request?: { budget: MemoryBudget; verbatim: Verbatim[] },
+): Stream {
   const body = expectObject(parsed, 'the batch');
   const { version } = body;
   if (version !== 1 && version !== 2)
     throw new Error('the batch is not of version 1 or 2, which this release reads');
   const [integers, floats] = [readerOf(body.integers, 'integers'), readerOf(body.floats, 'floats')];
   const words = expectArray(body.words, 'words');
-  const attributeReader = new AttributeReader(integers, words, budget);
+  const attributeReader = new AttributeReader(integers, words, known, request?.budget);
   const exemplarReader = new ExemplarReader(integers, floats);
 
   const resource = attributeReader.read();
@@ -197,7 +211,9 @@ function streamOf(parsed: unknown, budget?: MemoryBudget): Stream {
         if (parts >= 2 * EXEMPLARS) throw new Error('a point has unknown parts');
         if (parts & NEW_WINDOW) [start, end] = [floats.float(), floats.float()];
         expectNumber(end - start, 'the window of a point');
-        const measured = readMeasured(integers, floats, version, budget === undefined);
+        const verbatim = request && version === VERSION ? new Verbatim(integers, floats) : undefined;
+        const measured = readMeasured(integers, floats, version, request === undefined);
+        if (verbatim) request?.verbatim.push(verbatim.end());
         const aggregate = aggregateOf(metric, attributes, start, end, measured);
         if (parts & EXEMPLARS) aggregate.exemplars = exemplarReader.read(aggregate);
         yield aggregate;

@@ -1,4 +1,4 @@
-import { metricKey, type PartialAggregate } from '../aggregate/aggregate';
+import type { PartialAggregate } from '../aggregate/aggregate';
 import type { Attributes } from '../aggregate/attributes';
 import { ensure } from '../util/maps';
 
@@ -8,13 +8,13 @@ export class Relabeller {
 
   constructor(private readonly change: (attributes: Attributes) => Attributes) {}
 
-  /** Changes the aggregate, and gives its new series key. */
+  /** Changes the aggregate, and gives its new attributes as JSON. */
   relabel(aggregate: PartialAggregate): string {
     const { attributes, json } = ensure(this.known, aggregate.attributes, () => {
       const changed = this.change(aggregate.attributes);
       return { attributes: changed, json: JSON.stringify(changed) };
     });
     aggregate.attributes = attributes;
-    return metricKey(aggregate) + json;
+    return json;
   }
 }

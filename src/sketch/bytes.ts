@@ -5,9 +5,15 @@ const MAX_KEPT_BYTES = 1 << 20;
 
 /** A growing buffer that is used again and again. Floats are big-endian, and varints LEB128. */
 export class Writer {
-  bytes = new Uint8Array(START_BYTES);
+  bytes: Uint8Array;
   at = 0;
-  private view = new DataView(this.bytes.buffer);
+  private view: DataView;
+
+  /** It must start with room for the longest thing that is written at once, which is 32 bytes. */
+  constructor(startBytes = START_BYTES) {
+    this.bytes = new Uint8Array(startBytes);
+    this.view = new DataView(this.bytes.buffer);
+  }
 
   /** Empties it, and lets go of the room that one large message needed. */
   reset(): this {
@@ -34,8 +40,8 @@ export class Writer {
     this.at += 8;
   }
 
-  /** Some of what another has written. */
-  copy(other: Writer, from: number, to: number): void {
+  /** Some of what another has written or read. */
+  copy(other: Writer | Reader, from: number, to: number): void {
     if (this.at + to - from > this.bytes.length) this.resize(2 * (this.at + to - from));
     const source = other.bytes;
     const target = this.bytes;
@@ -68,10 +74,10 @@ export class Writer {
 
 /** Reads what a `Writer` wrote, and throws rather than read past the end. */
 export class Reader {
-  private at = 0;
+  at = 0;
   private view: DataView | undefined;
 
-  constructor(private readonly bytes: Uint8Array) {}
+  constructor(readonly bytes: Uint8Array) {}
 
   get isAtEnd(): boolean {
     return this.at === this.bytes.length;

@@ -1,8 +1,9 @@
 // Where a request's points are placed. No result depends on the shard, but the cost of a query and of storage do.
-import { type PartialAggregate, renamed } from '../../aggregate/aggregate';
-import { AggregateSet } from '../../aggregate/aggregate-set';
+import { isSameMetric, metricKey, type PartialAggregate, renamed } from '../../aggregate/aggregate';
 import { NO_SOURCE } from '../../aggregate/batch';
-import { encodeBatch } from '../../encoding/codec';
+import { BatchWriter } from '../../encoding/codec';
+import type { Verbatim } from '../../encoding/verbatim';
+import { Writer } from '../../sketch/bytes';
 import { ensure } from '../../util/maps';
 import { atOnce, type Steps } from '../../util/steps';
 import { hashText } from '../../util/text';
@@ -10,17 +11,23 @@ import { acrossHosts, hostOf } from '../hosts';
 import { Relabeller } from '../relabeller';
 import { MINUTE, windowOf } from '../windows';
 import { type Lane, type Piece, SHARDS, type Submission } from './store';
+import { binBytesOf, growthByMerging } from './stored';
 
 /** A metric with more series than this in one request is spread over the shards by series. */
 const MAX_SERIES_IN_ONE_SHARD = 200;
 /** So that no piece takes long to encode or to decode. */
 const MAX_SERIES_A_PIECE = 2000;
 const MAX_BYTES_A_PIECE = 2 * 1024 * 1024;
+/** Past either of these, all that has been sorted is encoded, and so takes little memory. */
+const MAX_OPEN_LANES = 2048;
+const MAX_GROWTH_BYTES = 8 * 1024 * 1024;
+/** Most pieces are small. */
+const START_BYTES = 1024;
 
 type Point = Submission['points'][number];
 
-/** One lane's aggregates, by their minute. */
-type Minutes = Map<number, AggregateSet>;
+/** By their attributes as JSON. */
+type Series = Map<string, PartialAggregate>;
 
 const shardOf = (text: string): number => hashText(text) % SHARDS;
 
@@ -29,35 +36,34 @@ const shardOf = (text: string): number => hashText(text) % SHARDS;
  * hosts meet in one row. What is kept for each host as well is spread by host.
  */
 export class Sorter {
-  private readonly lanes = new Map<string, { lane: Lane; minutes: Minutes }>();
-  private readonly ready: Piece[][] = [];
+  private readonly lanes = new Map<string, OpenLane>();
+  private readonly ready: Piece[] = [];
+  /** What merging has added to the bins in the open lanes. */
+  private growthBytes = 0;
 
   /** The same submission with pieces in the place of its points. */
   static *encoded(submission: Submission): Steps<Submission> {
     const sorter = new Sorter();
     yield* sorter.sort(submission);
-    const pieces: Piece[] = [];
-    for (const piece of sorter.pieces()) {
-      pieces.push(piece);
-      yield;
-    }
-    return { ...submission, points: [], pieces };
+    yield* sorter.closeLanes();
+    return { ...submission, points: [], pieces: sorter.ready };
   }
 
   add(submission: Submission): this {
-    if (submission.pieces) this.ready.push(submission.pieces);
+    for (const piece of submission.pieces ?? []) this.ready.push(piece);
     atOnce(this.sort(submission));
     return this;
   }
 
-  *pieces(): Generator<Piece> {
-    for (const pieces of this.ready) yield* pieces;
-    for (const { lane, minutes } of this.lanes.values()) {
-      for (const set of minutes.values()) {
-        for (const aggregates of portions(set))
-          yield { ...lane, bytes: encodeBatch({ source: NO_SOURCE, aggregates }) };
-      }
-    }
+  pieces(): Piece[] {
+    atOnce(this.closeLanes());
+    return this.ready;
+  }
+
+  private *closeLanes(): Steps {
+    for (const lane of this.lanes.values()) yield* lane.close();
+    this.lanes.clear();
+    this.growthBytes = 0;
   }
 
   private *sort({ project, points }: Submission): Steps {
@@ -73,43 +79,89 @@ export class Sorter {
     const { name, attributes } = run[0][1];
     const host = hostOf(attributes);
     const isWide = run.length > MAX_SERIES_IN_ONE_SHARD;
-    const minutesIn = (tier: Lane['tier'], shard: number): Minutes =>
-      ensure(this.lanes, `${tier} ${shard} ${project} ${name}`, () => ({
-        lane: { project, name, tier, shard },
-        minutes: new Map(),
-      })).minutes;
+    const open = (tier: Lane['tier'], spreadBy: unknown): OpenLane => {
+      const lane = { project, name, tier, shard: shardOf(`${name} ${spreadBy}`) };
+      const key = `${tier} ${lane.shard} ${project} ${name}`;
+      return ensure(this.lanes, key, () => new OpenLane(lane, this.ready));
+    };
     const tier = host === undefined ? 'plain' : 'merged';
-    const home = isWide ? undefined : minutesIn(tier, shardOf(`${name} ${attributes['service.name'] ?? ''}`));
-    const ofHost = host === undefined || isWide ? undefined : minutesIn('hosts', shardOf(`${name} ${host}`));
+    const service = attributes['service.name'] ?? '';
+    let home: OpenLane | undefined;
+    let ofHost: OpenLane | undefined;
 
-    for (const [key, aggregate] of run) {
-      yield;
-      const minute = windowOf(aggregate, MINUTE);
-      if (host === undefined) {
-        ensure(home ?? minutesIn(tier, shardOf(key)), minute, newSet).add(aggregate, key);
-        continue;
+    for (let [json, aggregate, verbatim] of run) {
+      if (host !== undefined) {
+        if (isWide || !ofHost) ofHost = open('hosts', isWide ? json : host);
+        // Other requests seldom have this host, so there is nothing to wait for.
+        ofHost.write(aggregate, json, verbatim);
+        aggregate = renamed(aggregate, name);
+        json = withoutHost.relabel(aggregate);
       }
-      ensure(ofHost ?? minutesIn('hosts', shardOf(key)), minute, newSet).add(aggregate, key);
-      const merged = renamed(aggregate, name);
-      const mergedKey = withoutHost.relabel(merged);
-      ensure(home ?? minutesIn(tier, shardOf(mergedKey)), minute, newSet).add(merged, mergedKey);
+      if (isWide || !home) home = open(tier, isWide ? json : service);
+      this.growthBytes += home.merge(aggregate, json);
+      if (this.lanes.size > MAX_OPEN_LANES || this.growthBytes > MAX_GROWTH_BYTES) {
+        yield* this.closeLanes();
+        home = ofHost = undefined;
+      }
+      yield;
     }
   }
 }
 
-const newSet = (): AggregateSet => new AggregateSet();
+/** Makes one lane's pieces. */
+class OpenLane {
+  /** By minute and metric: those of one name may differ in their unit or their kind. */
+  private readonly waiting = new Map<string, Series>();
+  private latest: { metric: PartialAggregate; minute: number; series: Series } | undefined;
+  private piece: { writer: BatchWriter; series: number; bytes: number } | undefined;
 
-function* portions(set: AggregateSet): Generator<PartialAggregate[]> {
-  let portion: PartialAggregate[] = [];
-  let bytes = 0;
-  for (const [key, aggregate] of set.entries()) {
-    bytes += key.length + (aggregate.sketch?.binBytes ?? 0);
-    if (portion.push(aggregate) < MAX_SERIES_A_PIECE && bytes < MAX_BYTES_A_PIECE) continue;
-    yield portion;
-    portion = [];
-    bytes = 0;
+  constructor(
+    private readonly lane: Lane,
+    private readonly ready: Piece[],
+  ) {}
+
+  /** Keeps the aggregate, for others of its series and minute to be merged into. Gives what that adds to its bins. */
+  merge(aggregate: PartialAggregate, json: string): number {
+    const minute = windowOf(aggregate, MINUTE);
+    if (this.latest?.minute !== minute || !isSameMetric(this.latest.metric, aggregate)) {
+      const series = ensure(this.waiting, `${minute} ${metricKey(aggregate)}`, (): Series => new Map());
+      this.latest = { metric: aggregate, minute, series };
+    }
+    const held = this.latest.series.get(json);
+    if (held) return growthByMerging(held, aggregate);
+    this.latest.series.set(json, aggregate);
+    return 0;
   }
-  if (portion.length > 0) yield portion;
+
+  /** Encodes it at once. */
+  write(aggregate: PartialAggregate, json: string, verbatim?: Verbatim): void {
+    this.piece ??= {
+      writer: new BatchWriter(NO_SOURCE, new Writer(START_BYTES), new Writer(START_BYTES)),
+      series: 0,
+      bytes: 0,
+    };
+    const { piece } = this;
+    piece.writer.add(aggregate, verbatim);
+    piece.series++;
+    piece.bytes += json.length + binBytesOf(aggregate);
+    if (piece.series >= MAX_SERIES_A_PIECE || piece.bytes >= MAX_BYTES_A_PIECE) this.finishPiece();
+  }
+
+  *close(): Steps {
+    for (const series of this.waiting.values()) {
+      for (const [json, aggregate] of series) {
+        this.write(aggregate, json);
+        yield;
+      }
+    }
+    this.finishPiece();
+    yield;
+  }
+
+  private finishPiece(): void {
+    if (this.piece) this.ready.push({ ...this.lane, bytes: this.piece.writer.finish() });
+    this.piece = undefined;
+  }
 }
 
 function isOfOneSender(a: PartialAggregate, b: PartialAggregate): boolean {

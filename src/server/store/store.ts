@@ -1,6 +1,7 @@
 // A store keeps bytes, and knows nothing of what they mean. A request is appended as *pieces*, one for
 // each metric. Folding later merges a lane's pieces into its *rows*, one for each window. A query reads both.
 import type { PartialAggregate } from '../../aggregate/aggregate';
+import type { Verbatim } from '../../encoding/verbatim';
 import type { Span } from '../windows';
 
 /** How many parts the data is kept in. Stored data depends on it. */
@@ -68,8 +69,8 @@ export interface Baseline {
 export interface Submission {
   project: string;
   id?: string;
-  /** Each with its series key. */
-  points: [key: string, aggregate: PartialAggregate][];
+  /** Each with its attributes as JSON. The store may change them. */
+  points: [json: string, aggregate: PartialAggregate, verbatim?: Verbatim][];
   /** The points of a large request, which were encoded beforehand so that the store is not held up. */
   pieces?: Piece[];
   processes: Process[];

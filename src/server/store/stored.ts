@@ -1,8 +1,9 @@
 // Stored bytes as aggregates.
 import { isLevel, type PartialAggregate, seriesKey } from '../../aggregate/aggregate';
 import { NO_SOURCE } from '../../aggregate/batch';
-import { standingOf } from '../../aggregate/merge';
+import { mergeInto, standingOf } from '../../aggregate/merge';
 import { uuidFrom } from '../../delivery/courier';
+import type { KnownAttributes } from '../../encoding/attribute-reader';
 import { encodeBatchInSlices, openBatch } from '../../encoding/codec';
 import { run } from '../../util/tasks';
 import { hashText, messageOf } from '../../util/text';
@@ -16,6 +17,15 @@ export function pack(aggregates: Iterable<PartialAggregate>): Promise<Uint8Array
   return run(encodeBatchInSlices({ source: NO_SOURCE, aggregates }));
 }
 
+export const binBytesOf = ({ sketch }: PartialAggregate): number => sketch?.binBytes ?? 0;
+
+/** Merges, and gives how much more memory that takes. Two bins that lie far apart need all those between them. */
+export function growthByMerging(into: PartialAggregate, other: PartialAggregate): number {
+  const before = binBytesOf(into);
+  mergeInto(into, other);
+  return binBytesOf(into) - before;
+}
+
 /** Reads pieces and rows. What cannot be read is set aside, named in the log and counted, and costs nothing else. */
 export class Unpacker {
   private readonly known = new Set<string>();
@@ -26,10 +36,14 @@ export class Unpacker {
   ) {}
 
   /** One aggregate at a time. Of damaged bytes, it gives those that come before the damage. */
-  *unpack(metric: MetricId, stored: readonly Uint8Array[]): Generator<PartialAggregate> {
+  *unpack(
+    metric: MetricId,
+    stored: readonly Uint8Array[],
+    known?: KnownAttributes,
+  ): Generator<PartialAggregate> {
     for (const bytes of stored) {
       try {
-        for (const aggregate of openBatch(bytes).aggregates) yield withStandings(aggregate);
+        for (const aggregate of openBatch(bytes, known).aggregates) yield withStandings(aggregate);
       } catch (error) {
         this.setAside(metric, bytes, messageOf(error));
       }

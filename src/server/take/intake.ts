@@ -1,12 +1,13 @@
 import type { IncomingMessage } from 'node:http';
-import { isLevel, type PartialAggregate, renamed, seriesKey, streamKey } from '../../aggregate/aggregate';
+import { isLevel, type PartialAggregate, renamed, streamKey } from '../../aggregate/aggregate';
 import { sharedOverflow } from '../../aggregate/aggregate-set';
 import { type Attributes, joinAttributes, OVERFLOW, pickAttributes } from '../../aggregate/attributes';
-import { type Batch, identity, type Source } from '../../aggregate/batch';
+import { identity, type Source } from '../../aggregate/batch';
 import { standingOf } from '../../aggregate/merge';
 import { DEFAULT_INTERVAL_MILLIS, type Standings } from '../../aggregate/writer';
 import { matcher } from '../../delivery/shape';
 import { BYTES } from '../../encoding/budget';
+import type { Received } from '../../encoding/codec';
 import { SENT_AT_HEADER } from '../../sinks/extension';
 import { inTurns, type Steps } from '../../util/steps';
 import { hashText } from '../../util/text';
@@ -20,7 +21,7 @@ import { type Outcome, type Process, processKey, type Store, type Submission } f
 import type { Retention } from '../windows';
 import { LOOK_BACK_MILLIS } from '../windows';
 import { type Loan, SharedMemory } from './memory';
-import { type Holder, LiveProjects, type LiveSeries } from './series-limit';
+import { type Holder, LiveProjects, type LiveSeries, SeriesHashes } from './series-limit';
 
 /** A clock that is off by less is left alone: the difference may be the request's own time on its way. */
 const SKEW_MILLIS = 30_000;
@@ -43,7 +44,7 @@ export interface IntakeOptions {
 export interface Arrival extends Pick<Submission, 'project' | 'baselines'> {
   request: IncomingMessage;
   id?: string | string[];
-  batches: readonly Batch[];
+  batches: readonly Received[];
   loan: Loan;
   /** How many points its decoder has left out. */
   rejected?: number;
@@ -141,7 +142,7 @@ export class Intake {
   }
 
   /** Leaves out the points that could not be merged with others. */
-  private *place({ source, aggregates }: Batch, clocks: Clocks, loan: Loan): Steps<Point[]> {
+  private *place({ source, aggregates, verbatim }: Received, clocks: Clocks, loan: Loan): Steps<Point[]> {
     const who = identity(source);
     const shared = pickAttributes(who, this.isKept);
     // So that a query can show each process's level.
@@ -152,11 +153,14 @@ export class Intake {
     loan.draw(addedBytes);
     const [forOthers, forLevels] = [shared, ofLevels].map(joiningWith);
     const points: Point[] = [];
-    for (const aggregate of aggregates) {
+    for (let at = 0; at < aggregates.length; at++) {
+      const aggregate = aggregates[at];
       if ((aggregate.sketch?.count ?? 0) > MAX_COUNT) continue;
       if (isLevel(aggregate)) aggregate.standings ??= standingsOf(aggregate, source, clocks.lag);
       this.retime(aggregate, clocks);
-      points.push([(isLevel(aggregate) ? forLevels : forOthers).relabel(aggregate), aggregate]);
+      // A level is stored with its standings, and so not as it came.
+      if (isLevel(aggregate)) points.push([forLevels.relabel(aggregate), aggregate]);
+      else points.push([forOthers.relabel(aggregate), aggregate, verbatim?.[at]]);
       yield;
     }
     return points;
@@ -192,8 +196,9 @@ export class Intake {
     const hashes: number[] = [];
     let hasKnown = false;
     const added = new Set<number>();
-    for (const [key] of points) {
-      const hash = hashText(key);
+    const seriesHashes = new SeriesHashes();
+    for (const [json, aggregate] of points) {
+      const hash = seriesHashes.of(aggregate, json);
       hashes.push(hash);
       if (live.has(hash)) {
         live.hold(hash, holder, now);
@@ -259,17 +264,19 @@ function overflowOf(
   holder: Holder,
   now: number,
 ): Point {
+  const json = JSON.stringify(OVERFLOW);
+  const hashes = new SeriesHashes();
   const own = renamed(aggregate, aggregate.name, OVERFLOW);
-  const hasRoom = live.has(hashText(seriesKey(own))) || live.size < room + OVERFLOW_SERIES;
+  const hasRoom = live.has(hashes.of(own, json)) || live.size < room + OVERFLOW_SERIES;
   const overflow = hasRoom ? own : sharedOverflow(aggregate);
-  const key = seriesKey(overflow);
-  live.hold(hashText(key), holder, now);
-  return [key, overflow];
+  live.hold(hashes.of(overflow, json), holder, now);
+  return [json, overflow];
 }
 
 function isSmall(points: readonly Point[]): boolean {
   let bytes = 0;
-  for (const [key, { sketch }] of points) bytes += BYTES.point + key.length + (sketch?.binBytes ?? 0);
+  for (const [json, { name, sketch }] of points)
+    bytes += BYTES.point + name.length + json.length + (sketch?.binBytes ?? 0);
   return bytes <= SMALL_BYTES;
 }
 

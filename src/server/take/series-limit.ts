@@ -1,7 +1,9 @@
 // Which series count against a project's limit: those that a live writer has sent within the last hour or two.
+import { isSameMetric, type Metric, metricKey } from '../../aggregate/aggregate';
 import type { Source } from '../../aggregate/batch';
 import { intervalOf, overdueAt, type Pace, paceAfter } from '../../aggregate/writer';
 import { ensure } from '../../util/maps';
+import { hashText } from '../../util/text';
 import { Refusal } from '../http/refusal';
 import { LIMITS } from '../limits';
 import { HOUR, MINUTE } from '../windows';
@@ -13,6 +15,21 @@ export interface Holder {
   until: number;
   pace: Pace | undefined;
   hashes: Set<number>;
+}
+
+/** A request has few metrics and few sets of attributes for its points, so each of those is hashed once. */
+export class SeriesHashes {
+  private readonly ofAttributes = new Map<string, number>();
+  private metric: Metric | undefined;
+  private ofMetric = 0;
+
+  of(metric: Metric, attributesJson: string): number {
+    if (!(this.metric && isSameMetric(this.metric, metric))) {
+      this.metric = metric;
+      this.ofMetric = hashText(metricKey(metric));
+    }
+    return this.ofMetric + ensure(this.ofAttributes, attributesJson, () => hashText(attributesJson));
+  }
 }
 
 /** The series of a project, as hashes. */

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
-import { type Batch, NO_SOURCE } from '../../aggregate/batch';
+import { NO_SOURCE } from '../../aggregate/batch';
 import type { Budgets } from '../../encoding/budget';
-import { receiveBatch } from '../../encoding/codec';
+import { type Received, receiveBatch } from '../../encoding/codec';
 import { parseJson } from '../../encoding/json';
 import { encodeMsgpack, parseMsgpack } from '../../encoding/msgpack';
 import { ACCEPTED, decodePlain, REQUEST_ID_HEADER, ROUTE, SKETCH_TYPES } from '../../sinks/statsum/wire';
@@ -24,7 +24,7 @@ function reply(request: IncomingMessage, code: string, message: string): Answer 
     : json({ code, message });
 }
 
-function* decode(type: string, bytes: Buffer, budgets: Budgets): Steps<Batch> {
+function* decode(type: string, bytes: Buffer, budgets: Budgets): Steps<Received> {
   if (OWN_TYPES.includes(type)) return yield* receiveBatch(bytes, budgets);
   const parsed = yield* (MSGPACK.test(type) ? parseMsgpack : parseJson)(bytes, budgets.values);
   return { source: NO_SOURCE, aggregates: yield* decodePlain(parsed, Date.now(), budgets.points) };
