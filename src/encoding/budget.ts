@@ -2,6 +2,13 @@ import type { PartialAggregate } from '../aggregate/aggregate';
 
 export class OverBudget extends Error {}
 
+/** A table of keys grows by being copied, which cannot be paused. No protocol has an object with nearly so many. */
+export const MAX_KEYS = 50_000;
+
+export function checkKeys(count: number, maxKeys = MAX_KEYS): void {
+  if (count > maxKeys) throw new OverBudget(`an object in it has more than ${maxKeys} keys`);
+}
+
 /** About what things take in memory, besides their texts and their bins. */
 export const BYTES = {
   point: 600,

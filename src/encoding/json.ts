@@ -2,7 +2,7 @@
 // it is given a window at a time, once a scan has counted what is in there.
 import { put } from '../aggregate/attributes';
 import type { Steps } from '../util/steps';
-import { BYTES, type MemoryBudget } from './budget';
+import { BYTES, checkKeys, type MemoryBudget } from './budget';
 import { checkDepth } from './expect';
 
 const WINDOW = 1 << 17;
@@ -48,19 +48,40 @@ class LargeJson {
     const opening = this.peek();
     if (opening !== '[' && opening !== '{') return this.scalar();
     checkDepth(depth + 1);
-    const closing = opening === '[' ? ']' : '}';
-    const container: unknown[] | Record<string, unknown> = opening === '[' ? [] : {};
     this.at++;
-    if (this.skip(closing)) return container;
+    return yield* opening === '[' ? this.array(depth + 1) : this.object(depth + 1);
+  }
+
+  /** Its parts are joined at the end. An array that grows is copied again and again. */
+  private *array(depth: number): Steps<unknown[]> {
+    if (this.skip(']')) return [];
+    const parts: unknown[][] = [];
     do {
-      const members = this.smallMembers(depth + 1);
-      if (members) this.append(container, JSON.parse(opening + members + closing));
-      else if (Array.isArray(container)) container.push(yield* this.value(depth + 1));
-      else put(container, this.key(), yield* this.value(depth + 1));
+      const members = this.smallMembers(depth);
+      parts.push(members ? JSON.parse(`[${members}]`) : [yield* this.value(depth)]);
       yield;
     } while (this.skip(','));
-    if (!this.skip(closing)) throw this.unexpected();
-    return container;
+    if (!this.skip(']')) throw this.unexpected();
+    return ([] as unknown[]).concat(...parts);
+  }
+
+  private *object(depth: number): Steps<Record<string, unknown>> {
+    const object: Record<string, unknown> = {};
+    if (this.skip('}')) return object;
+    let keys = 0;
+    do {
+      const members = this.smallMembers(depth);
+      const entries: [string, unknown][] = members
+        ? Object.entries(JSON.parse(`{${members}}`))
+        : [[this.key(), yield* this.value(depth)]];
+      keys += entries.length;
+      checkKeys(keys);
+      this.budget.spend(entries.length * BYTES.key);
+      for (const [key, value] of entries) put(object, key, value);
+      yield;
+    } while (this.skip(','));
+    if (!this.skip('}')) throw this.unexpected();
+    return object;
   }
 
   /** The text of as many members as end within the window. It is empty if the next one is larger. */
@@ -71,16 +92,6 @@ class LargeJson {
     this.budget.spend(bytesToEnd);
     this.at += end;
     return window.slice(0, end);
-  }
-
-  private append(container: unknown[] | Record<string, unknown>, members: Record<string, unknown>): void {
-    if (Array.isArray(container)) {
-      for (const member of members as unknown as unknown[]) container.push(member);
-      return;
-    }
-    const keys = Object.keys(members);
-    this.budget.spend(keys.length * BYTES.key);
-    for (const key of keys) put(container, key, members[key]);
   }
 
   private key(): string {

@@ -1,7 +1,7 @@
 import { Decoder, decode, Encoder } from '@msgpack/msgpack';
 import { put } from '../aggregate/attributes';
 import type { Steps } from '../util/steps';
-import { BYTES, type MemoryBudget } from './budget';
+import { BYTES, checkKeys, MAX_KEYS, type MemoryBudget } from './budget';
 import { checkDepth } from './expect';
 
 /** How many values are decoded in one step. */
@@ -24,32 +24,38 @@ export function decodeMsgpack(bytes: Uint8Array): unknown {
 }
 
 /** The same for bytes from outside, which may hold millions of values. */
-export function* parseMsgpack(bytes: Uint8Array, budget: MemoryBudget): Steps<unknown> {
+export function* parseMsgpack(bytes: Uint8Array, budget: MemoryBudget, maxKeys = MAX_KEYS): Steps<unknown> {
   const walker = new Walker(bytes);
-  const [value] = yield* parseValues(walker, 1, 0, budget);
+  const [value] = yield* parseValues(walker, 1, 0, { budget, maxKeys });
   if (walker.at !== bytes.length) throw new Error('the MessagePack has bytes left over');
   return value;
 }
 
 /** The library decodes each run of small values. A large array or map is taken apart here. */
-function* parseValues(walker: Walker, count: number, depth: number, budget: MemoryBudget): Steps<unknown[]> {
-  const values: unknown[] = [];
-  while (values.length < count) {
+function* parseValues(
+  walker: Walker,
+  count: number,
+  depth: number,
+  limits: { budget: MemoryBudget; maxKeys: number },
+): Steps<unknown[]> {
+  // They are joined at the end. An array that grows is copied again and again.
+  const parts: unknown[][] = [];
+  for (let left = count; left > 0; left -= parts[parts.length - 1].length) {
     const from = walker.at;
-    const small = walker.skipSmallValues(count - values.length, depth);
-    budget.spend(walker.takeMemory());
+    const small = walker.skipSmallValues(left, depth);
+    limits.budget.spend(walker.takeMemory());
     if (small > 0) {
-      for (const value of new Decoder().decodeMulti(walker.bytes.subarray(from, walker.at)))
-        values.push(value);
+      parts.push([...new Decoder().decodeMulti(walker.bytes.subarray(from, walker.at))]);
     } else {
       const isMap = walker.isAtMap;
       checkDepth(depth + 1);
-      const members = yield* parseValues(walker, walker.skipHead(), depth + 1, budget);
-      values.push(isMap ? yield* mapOf(members) : members);
+      const members = yield* parseValues(walker, walker.skipHead(), depth + 1, limits);
+      if (isMap) checkKeys(members.length / 2, limits.maxKeys);
+      parts.push([isMap ? yield* mapOf(members) : members]);
     }
     yield;
   }
-  return values;
+  return ([] as unknown[]).concat(...parts);
 }
 
 function* mapOf(keysAndValues: unknown[]): Steps<Record<string, unknown>> {

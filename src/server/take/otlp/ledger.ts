@@ -104,7 +104,7 @@ const nameOf = (resource: Account['resource']): string => JSON.stringify(resourc
 function* pageOf({ version, bytes }: Baseline, budget: MemoryBudget): Steps<Page> {
   const isFull = (bytes?.length ?? 0) >= LIMITS.ledgerPageBytes;
   const page: Page = { version, accounts: new Set(), byResource: new Map(), isFull, isChanged: false };
-  for (const account of bytes?.length ? ((yield* parseMsgpack(bytes, budget)) as Account[]) : []) {
+  for (const account of bytes?.length ? ((yield* parseMsgpack(bytes, budget, Infinity)) as Account[]) : []) {
     page.byResource.set(nameOf(account.resource), account);
     page.accounts.add(account);
   }
