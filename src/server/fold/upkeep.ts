@@ -11,7 +11,7 @@ import { epochOf, isAfter, nextSeal } from './seal';
 const MIN_PAUSE_MILLIS = 1000;
 const MAX_PAUSE_MILLIS = 30_000;
 /** Lanes are folded together up to these sizes, so that they share a commit and memory stays bounded. */
-const LANES_AT_ONCE = 256;
+const LANES_AT_ONCE = 64;
 const BYTES_AT_ONCE = 1024 * 1024;
 /** A lane gets this much of a pass. What is left of it is late, and holds up no other's windows. */
 const BYTES_A_TURN = 64 * 1024 * 1024;

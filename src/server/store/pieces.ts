@@ -43,6 +43,7 @@ export class Sorter {
 
   /** The same submission with pieces in the place of its points. */
   static *encoded(submission: Submission): Steps<Submission> {
+    if (submission.pieces) return submission;
     const sorter = new Sorter();
     yield* sorter.sort(submission);
     yield* sorter.closeLanes();

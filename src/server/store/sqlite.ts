@@ -217,8 +217,10 @@ export class SqliteStore implements Store {
     return { bytes: this.db.size().bytes, setAside };
   }
 
-  expire(expiry: Expiry): Promise<void> {
-    return this.expiry.expire(expiry);
+  async expire(expiry: Expiry): Promise<void> {
+    await this.expiry.expire(expiry);
+    // This follows each start, and may have made the room that was lacking.
+    await this.intake.clearLeftovers();
   }
 
   async check(): Promise<void> {
@@ -226,6 +228,7 @@ export class SqliteStore implements Store {
   }
 
   async close(): Promise<void> {
+    await this.intake.settled();
     await this.commits.settled();
     try {
       this.db.close();
