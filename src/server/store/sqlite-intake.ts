@@ -153,7 +153,8 @@ export class SqliteIntake {
 
   private append(pieces: readonly Piece[]): void {
     const sql = 'INSERT INTO pieces (metric, shard, size, bytes) VALUES (?, ?, ?, ?)';
-    for (const piece of pieces)
+    // Folding goes shard by shard. So it frees whole pages, and need not write them again for each of their pieces.
+    for (const piece of pieces.toSorted((a, b) => a.shard - b.shard))
       this.db.run(sql, this.ids.hear(piece), columnOf(piece), piece.bytes.length, piece.bytes);
   }
 
