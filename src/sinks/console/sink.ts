@@ -3,6 +3,7 @@ import type { Figure, StatisticsOptions } from '../../aggregate/statistics';
 import type { Sink, SinkOptions } from '../../delivery/sink';
 import { sending } from '../../delivery/sink';
 import { wait } from '../../util/tasks';
+import { textTable } from '../../util/terminal';
 import { forEachSeries } from '../figures';
 
 /** The options of `consoleSink`. */
@@ -48,13 +49,8 @@ function table(rows: Row[]): string {
         .map(([key, value]) => `${key}=${value}`)
         .join(' '),
     ]),
-  ].map((row) => row.map((cell) => cell.replace(/\p{Cc}/gu, '�')));
-  const widths = cells[0].map((_, column) => Math.max(...cells.map((row) => row[column].length)));
-  const isNumeric = (column: number): boolean => column >= 2 && column < 2 + labels.length;
-  return cells
-    .map((row) => row.map((cell, column) => cell[isNumeric(column) ? 'padStart' : 'padEnd'](widths[column])))
-    .map((row) => row.join('  ').trimEnd())
-    .join('\n');
+  ];
+  return textTable(cells, (column) => column >= 2 && column < 2 + labels.length);
 }
 
 function readable(value: number | undefined): string {
