@@ -1,4 +1,4 @@
-// The routes that say what there is: series, processes and projects.
+// The routes that say what there is: names, series, processes and projects.
 import { seriesKey } from '../../aggregate/aggregate';
 import { INSTANCE } from '../hosts';
 import { LIMITS } from '../limits';
@@ -7,6 +7,13 @@ import { DAY, MINUTE } from '../windows';
 import { bytesOfSeries } from './memory';
 import { type List, namesSince, projectOf, type Reading } from './reading';
 import { selectionOf } from './where';
+
+/** `/api/v1/names`: every metric that has not expired. It reads none of their data. */
+export async function* listNames(reading: Reading): List {
+  const names = await namesSince(reading, projectOf(reading), 0);
+  yield* names.slice(0, LIMITS.queryEntries);
+  return { truncated: names.length > LIMITS.queryEntries };
+}
 
 /** `/api/v1/series`: names and attributes, hosts included. */
 export async function* listSeries(reading: Reading): List {

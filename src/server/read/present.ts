@@ -1,3 +1,4 @@
+import type { PartialAggregate } from '../../aggregate/aggregate';
 import type { Parameters } from './parameters';
 import type { Entry } from './query';
 
@@ -7,6 +8,15 @@ export interface Figures {
   thresholds: readonly number[];
   hasExemplars: boolean;
   hasBins?: boolean;
+}
+
+/** An entry as it is answered. docs/queries.md describes each field. */
+export interface Presented extends Omit<PartialAggregate, 'sketch'> {
+  since: number;
+  quantiles: Record<number, number | undefined>;
+  below?: Record<number, number>;
+  relativeAccuracy?: number;
+  bins?: [value: number, count: number][];
 }
 
 export function figuresOf(parameters: Parameters): Figures {
@@ -21,7 +31,7 @@ export function figuresOf(parameters: Parameters): Figures {
 export function present(
   { aggregate, start, end }: Entry,
   { quantiles, thresholds, hasExemplars, hasBins }: Figures,
-): object {
+): Presented {
   const { name, unit, kind, attributes, count, sum, min, max, last, emphasis, estimates } = aggregate;
   const sketch = aggregate.sketch?.count ? aggregate.sketch : undefined;
   return {

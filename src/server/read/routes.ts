@@ -8,7 +8,7 @@ import { listAttributes } from './attributes';
 import { Effort, Scheduler } from './effort';
 import { listMetrics, queryMetric } from './entries';
 import type { Exposition } from './exposition';
-import { listProcesses, listSeries, ProjectList } from './lists';
+import { listNames, listProcesses, listSeries, ProjectList } from './lists';
 import { Parameters } from './parameters';
 import { Scraper } from './prometheus';
 import { RangeReader, type Retentions } from './range';
@@ -73,6 +73,7 @@ export function readRoutes(parts: ReadParts): Route[] {
   return [
     api('query', 'series', queryMetric),
     api('metrics', 'metrics', listMetrics),
+    api('names', 'names', listNames),
     api('series', 'series', listSeries),
     api('attributes', 'attributes', listAttributes),
     api('slow', 'series', findSlow),
