@@ -24,7 +24,7 @@ function packWorker() {
 rmSync('dist', { recursive: true, force: true });
 execSync('tsc', { stdio: 'inherit' });
 execSync(`tsc --project src/${PAGE}`, { stdio: 'inherit' });
-for (const file of ['index.html', 'style.css', 'icon.svg'])
+for (const file of ['index.html', 'style.css', 'icon.svg', 'package.json'])
   cpSync(`src/${PAGE}/${file}`, `dist/${PAGE}/${file}`);
 writeFileSync(`${WIRE}/worker.json`, JSON.stringify(packWorker()));
 chmodSync('dist/cli/main.js', 0o755);

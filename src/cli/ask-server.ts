@@ -65,7 +65,8 @@ export async function askServer<Answer>(
   if (response.ok && answer) return answer as Answer;
   if (typeof answer?.message !== 'string')
     throw new Error(`${url.origin} answered ${response.status}, but not as otel-sketch serve does`);
+  const hint = response.status === 404 ? ' (is it older than this command?)' : '';
   throw new (response.status === 400 ? UsageError : Error)(
-    `the server answered ${response.status}: ${answer.message}`,
+    `the server answered ${response.status}: ${answer.message}${hint}`,
   );
 }

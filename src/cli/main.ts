@@ -2,12 +2,14 @@
 import { parseArgs } from 'node:util';
 import { VERSION } from '../delivery/http';
 import { didYouMean } from '../settings/settings';
+import { printable } from '../util/terminal';
 import { messageOf } from '../util/text';
 import { backupCommand } from './backup';
 import { checkCommand } from './check';
 import { type Command, type Flag, type Flags, UsageError } from './command';
 import { deleteCommand } from './delete';
 import { demoCommand } from './demo';
+import { queryCommand } from './query';
 import { serveCommand } from './serve';
 import { tokenCommand } from './token';
 
@@ -15,6 +17,7 @@ const COMMANDS: Record<string, Command> = {
   serve: serveCommand,
   demo: demoCommand,
   check: checkCommand,
+  query: queryCommand,
   token: tokenCommand,
   backup: backupCommand,
   delete: deleteCommand,
@@ -49,6 +52,17 @@ function helpFor(name: string | undefined, flags: Record<string, Flag>): string 
   return [...parts, EXIT_CODES].filter(Boolean).join('\n\n');
 }
 
+/** `parseArgs` would take the value in `--from -15m` for an option. */
+function withNegativesJoined(args: string[], flags: Record<string, Flag>): string[] {
+  const joined: string[] = [];
+  for (const arg of args) {
+    const before = joined.at(-1);
+    const isValue = before?.startsWith('--') && flags[before.slice(2)]?.value && /^-[\d.]/.test(arg);
+    joined.push(isValue ? `${joined.pop()}=${arg}` : arg);
+  }
+  return joined;
+}
+
 function parseFlags(args: string[], flags: Record<string, Flag>): { given: Flags; operands: string[] } {
   const unknown = args
     .map((arg) => /^--([^=]+)/.exec(arg)?.[1])
@@ -67,7 +81,7 @@ function parseFlags(args: string[], flags: Record<string, Flag>): { given: Flags
   ]);
   try {
     const { values, positionals } = parseArgs({
-      args,
+      args: withNegativesJoined(args, flags),
       options: Object.fromEntries(options),
       allowPositionals: true,
     });
@@ -109,7 +123,7 @@ main(process.argv.slice(2)).then(
     process.exitCode = code;
   },
   (error) => {
-    console.error(`otel-sketch: ${messageOf(error)}`);
+    console.error(`otel-sketch: ${messageOf(error).split('\n').map(printable).join('\n')}`);
     process.exitCode = error instanceof UsageError ? 2 : 1;
   },
 );

@@ -24,7 +24,9 @@ const POLICY = [
 function findFiles(): Map<string, string> {
   const page = join(__dirname, 'page');
   return new Map([
-    ...readdirSync(page).map((name) => [name, join(page, name)] as const),
+    ...readdirSync(page)
+      .filter((name) => extname(name) in TYPES)
+      .map((name) => [name, join(page, name)] as const),
     ...['uPlot.iife.min.js', 'uPlot.min.css'].map(
       (name) => [name, require.resolve(`uplot/dist/${name}`)] as const,
     ),
