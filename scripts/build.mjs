@@ -1,5 +1,6 @@
 import { execSync } from 'node:child_process';
 import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { packCore } from './pack-core.mjs';
 
 const PAGE = 'server/dashboard/page';
 const WIRE = 'dist/delivery/wire';
@@ -27,4 +28,5 @@ execSync(`tsc --project src/${PAGE}`, { stdio: 'inherit' });
 for (const file of ['index.html', 'style.css', 'icon.svg', 'package.json'])
   cpSync(`src/${PAGE}/${file}`, `dist/${PAGE}/${file}`);
 writeFileSync(`${WIRE}/worker.json`, JSON.stringify(packWorker()));
+packCore();
 chmodSync('dist/cli/main.js', 0o755);

@@ -2,12 +2,30 @@
 // global fetch, and takes three times as long to load, so the few parts in use are loaded by path.
 import type { Socket } from 'node:net';
 import type { buildConnector, Client, Dispatcher } from 'undici';
+import { later } from '../util/loop';
+import { callSafely } from './log';
 import type { HttpErrand } from './wire/errand';
 import { detach } from './wire/tcp';
 
 type Connector = buildConnector.connector;
 
-export function loadClient(): typeof Client {
+/** After the host has started, and well before the first export. A short script never pays for it. */
+const PRELOAD_MILLIS = 250;
+/** In this order each takes a few milliseconds. */
+const PRELOAD_STEPS = [() => require('node:http2'), () => require('undici/lib/core/util'), loadClient];
+
+/** Loads the client in steps, so that neither start-up nor the first export stalls. Returns a way to call that off. */
+export function preloadClient(): () => void {
+  // What fails here fails again in the first request, which reports it.
+  const cancels = PRELOAD_STEPS.map((load, step) =>
+    later(() => callSafely(load), PRELOAD_MILLIS + 10 * step),
+  );
+  return () => {
+    for (const cancel of cancels) cancel();
+  };
+}
+
+function loadClient(): typeof Client {
   return require('undici/lib/dispatcher/client');
 }
 

@@ -2,7 +2,7 @@ import { promisify } from 'node:util';
 import type { Dispatcher } from 'undici';
 import { inThreadPool, type Task, wait } from '../util/tasks';
 import { percentDecoded } from '../util/text';
-import { createDispatcher, dispatchUnobserved, loadClient } from './dispatcher';
+import { createDispatcher, dispatchUnobserved, preloadClient } from './dispatcher';
 import { exchange } from './exchange';
 import { proxyFor } from './proxy';
 import { Reply } from './reply';
@@ -10,6 +10,9 @@ import { type HttpAnswer, type HttpErrand, MAX_REPLY_BYTES, type Trip } from './
 
 /** undici's own limit on an idle connection, where the server names none. */
 const IDLE_MILLIS = 4000;
+
+/** This takes about a millisecond, which is less than the way through the thread pool costs. */
+const MAX_GZIP_AT_ONCE = 48 * 1024;
 
 export const VERSION: string = require('../../package.json').version;
 
@@ -45,10 +48,9 @@ export interface HttpRequest {
 export class HttpClient {
   private connection: { origin: string; dispatcher: Dispatcher; usableUntil: number } | undefined;
 
-  constructor(private readonly options: Connecting) {
-    // At start-up, so that the first export does not stall the application.
-    loadClient();
-  }
+  private readonly cancelPreloading = preloadClient();
+
+  constructor(private readonly options: Connecting) {}
 
   /** Throws a `Failure` that says whether the request may have arrived. */
   *request({ method, url, headers, body, signal, secret }: HttpRequest): Task<Reply> {
@@ -77,6 +79,7 @@ export class HttpClient {
   }
 
   close(): void {
+    this.cancelPreloading();
     this.connection?.dispatcher.destroy().catch(() => {});
     this.connection = undefined;
   }
@@ -151,10 +154,11 @@ export function withoutSecrets(url: URL): string {
   return `${url.protocol}//${url.host}${url.pathname.replace(/\/$/, '')}`;
 }
 
-/** @internal Runs on the thread pool. */
-export function gzip(body: string | Uint8Array): Promise<Buffer> {
+/** @internal A large body is compressed on the thread pool. */
+export function gzip(body: string | Uint8Array): Buffer | Promise<Buffer> {
   const zlib: typeof import('node:zlib') = require('node:zlib');
   const options = { level: 3 };
+  if (body.length <= MAX_GZIP_AT_ONCE) return zlib.gzipSync(body, options);
   return inThreadPool(
     () => promisify(zlib.gzip)(body, options),
     () => zlib.gzipSync(body, options),
