@@ -1,11 +1,15 @@
 // `npm run bench [-- part ...]`. docs/performance.md has the method.
 import { prepare } from '../scripts/matrix.mjs';
 import { figure, interleaved, machine, table } from './measure.mjs';
+import { wholeCost } from './service.mjs';
 
 const ratio = (a, b) => `${figure(a / b)}×`;
 
-function record(title, contenders, options) {
-  const rows = ['histogram', 'counter'].flatMap((instrument) => {
+const WIDE = { reader: 'SketchMetricReader', stock: 'stock SDK' };
+
+function record(title, all, options) {
+  const rows = ['histogram', 'wide', 'counter'].flatMap((instrument) => {
+    const contenders = instrument === 'wide' ? WIDE : all;
     const results = interleaved(
       'record.mjs',
       Object.keys(contenders).map((contender) => `${contender} ${instrument}`),
@@ -25,6 +29,9 @@ function record(title, contenders, options) {
 const MAIN = { reader: 'SketchMetricReader', stock: 'stock SDK', 'prom-client': 'prom-client' };
 
 const parts = {
+  service: () => wholeCost(`A service's second minute, SDK 2 on Node ${process.version}`),
+  'service-sdk3': () =>
+    wholeCost("A service's second minute, SDK 3 on Node 24", prepare({ sdk: '3.1.2', node: '24' })),
   record() {
     const more = {
       exporter: 'SketchMetricExporter in a stock reader',
@@ -34,6 +41,21 @@ const parts = {
     record(`Recording, SDK 2 on Node ${process.version}`, { ...MAIN, ...more });
   },
   sdk3: () => record('Recording, SDK 3 on Node 24', MAIN, prepare({ sdk: '3.1.2', node: '24' })),
+  tracing() {
+    const results = interleaved('tracing.mjs', [
+      'none off',
+      'none on',
+      'sampled off',
+      'sampled on',
+      'rare off',
+      'rare on',
+    ]);
+    const rows = ['none', 'sampled', 'rare'].map((spans) => {
+      const [off, on] = [results[`${spans} off`].nanos, results[`${spans} on`].nanos];
+      return [spans, off, on, ratio(on, off)];
+    });
+    table('What exemplars add to a record, ns', ['spans', 'exemplars off', 'on', 'on ÷ off'], rows);
+  },
   add() {
     const results = interleaved('add.mjs', [
       'sketch',
@@ -105,4 +127,4 @@ const parts = {
 };
 
 console.log(machine());
-for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts)) parts[name]();
+for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts)) await parts[name]();

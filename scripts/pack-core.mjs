@@ -8,6 +8,8 @@ const CORE =
 /** These are large, and few processes need them. */
 const APART =
   /^(delivery\/(spool|disk|owner|ending\/messenger|wire\/(worker|plain-http|udp))|encoding\/otlp)/;
+/** Those on lines of their own. They are a quarter of what V8 would read and keep. */
+const COMMENTS = /^ *(\/\/.*|\/\*\*([^*]|\*(?!\/))*\*\/)\n/gm;
 const LOADER = `
 const loaded = new Map();
 function core(name) {
@@ -49,7 +51,9 @@ export function packCore() {
     });
   }
 
-  const modules = [...packed].map((name) => `'${name}': function (exports) {\n${relinked(name, 'core')}},\n`);
+  const modules = [...packed].map(
+    (name) => `'${name}': function (exports) {\n${relinked(name, 'core').replace(COMMENTS, '')}},\n`,
+  );
   writeFileSync('dist/core.js', `'use strict';\nconst modules = {\n${modules.join('')}};\n${LOADER}`);
   for (const name of names)
     writeFileSync(`dist/${name}.js`, packed.has(name) ? stubOf(name) : relinked(name, name));

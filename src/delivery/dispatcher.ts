@@ -12,9 +12,14 @@ type Connector = buildConnector.connector;
 /** After the host has started, and well before the first export. A short script never pays for it. */
 const PRELOAD_MILLIS = 250;
 /** In this order each takes a few milliseconds. */
-const PRELOAD_STEPS = [() => require('node:http2'), () => require('undici/lib/core/util'), loadClient];
+const PRELOAD_STEPS = [
+  () => require('@msgpack/msgpack'),
+  () => require('node:http2'),
+  () => require('undici/lib/core/util'),
+  loadClient,
+];
 
-/** Loads the client in steps, so that neither start-up nor the first export stalls. Returns a way to call that off. */
+/** Loads what a request needs in steps, so that neither start-up nor the first export stalls. Returns a way to call that off. */
 export function preloadClient(): () => void {
   // What fails here fails again in the first request, which reports it.
   const cancels = PRELOAD_STEPS.map((load, step) =>

@@ -1,4 +1,4 @@
-import { Decoder, decode, Encoder } from '@msgpack/msgpack';
+import type { Encoder } from '@msgpack/msgpack';
 import { put } from '../aggregate/attributes';
 import type { Steps } from '../util/steps';
 import { BYTES, checkKeys, MAX_KEYS, type MemoryBudget } from './budget';
@@ -7,10 +7,13 @@ import { checkDepth } from './expect';
 /** How many values are decoded in one step. */
 const VALUES_AT_ONCE = 1 << 14;
 
+/** Loaded with its first use, which is after the host has started. */
+const library = (): typeof import('@msgpack/msgpack') => require('@msgpack/msgpack');
+
 let encoder: Encoder | undefined;
 
 export function encodeMsgpack(value: unknown): Uint8Array {
-  encoder ??= new Encoder();
+  encoder ??= new (library().Encoder)();
   const bytes = encoder.encode(value);
   // The encoder keeps its buffer, so one large message must not pin it.
   if (bytes.length > 1 << 20) encoder = undefined;
@@ -20,7 +23,7 @@ export function encodeMsgpack(value: unknown): Uint8Array {
 /** For bytes that may be damaged. The library trusts declared lengths, so a few bytes could claim gigabytes. */
 export function decodeMsgpack(bytes: Uint8Array): unknown {
   new Walker(bytes).skipValue(0, Infinity);
-  return decode(bytes);
+  return library().decode(bytes);
 }
 
 /** The same for bytes from outside, which may hold millions of values. */
@@ -45,7 +48,7 @@ function* parseValues(
     const small = walker.skipSmallValues(left, depth);
     limits.budget.spend(walker.takeMemory());
     if (small > 0) {
-      parts.push([...new Decoder().decodeMulti(walker.bytes.subarray(from, walker.at))]);
+      parts.push([...new (library().Decoder)().decodeMulti(walker.bytes.subarray(from, walker.at))]);
     } else {
       const isMap = walker.isAtMap;
       checkDepth(depth + 1);
