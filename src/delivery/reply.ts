@@ -74,7 +74,7 @@ export class Reply {
     if (this.isOk) return this.isPage() ? 'unsent' : 'uncertain';
     if (status === 401 || status === 403 || status === 407) return 'credential';
     if (status === 413) return 'tooLarge';
-    if (status === 400 || status === 422) return 'refused';
+    if ([400, 409, 422].includes(status)) return 'refused';
     return status >= 500 && ![501, 503, 507, 511].includes(status) ? 'uncertain' : 'unsent';
   }
 

@@ -5,6 +5,8 @@ const MEMORY_MILLIS = 300_000;
 const MAX_SUSPECTS = 10_000;
 /** A backend that refuses this many requests in a row is not after one series. */
 const MAX_REFUSALS_IN_A_ROW = 100;
+/** It may be after one metric, so metrics are told apart for longer. */
+const MAX_REFUSALS_OF_METRICS = 200;
 /** No backend is believed to take fewer points than this. */
 const MIN_LIMIT = 10;
 /** The series of a request that cannot be resent go in this many requests the next time. */
@@ -93,7 +95,9 @@ export class Sieve {
   /** The backend refused a request whole. True if its points are to be sent again, in smaller requests. */
   refused(points: readonly PartialAggregate[]): boolean {
     if (this.areRefused(points)) return false;
-    if (++this.refusalsInARow <= MAX_REFUSALS_IN_A_ROW) return this.halve(points);
+    const isOneMetric = points.every(({ name }) => name === points[0].name);
+    if (++this.refusalsInARow <= (isOneMetric ? MAX_REFUSALS_IN_A_ROW : MAX_REFUSALS_OF_METRICS))
+      return this.halve(points);
     this.search = undefined;
     this.size = Infinity;
     return false;

@@ -62,7 +62,7 @@ async function setUp(t, protocol, refuse, { sinkOptions, ...readerOptions } = {}
   const sinks = [sink({ endpoint, ...options, ...sinkOptions })];
   const { meter, provider, stats } = instrumented(t, { sinks, ...readerOptions });
   const send = async (ids) => {
-    for (const id of ids) meter.createCounter('c').add(1, { id });
+    for (const id of ids) meter.createCounter(id.startsWith('badMetric') ? 'b' : 'c').add(1, { id });
     await provider.forceFlush().catch(() => {});
   };
   const settled = () => until(() => stats()[sinks[0].name].pending === 0 && stats()[sinks[0].name]);
@@ -130,6 +130,12 @@ for (const [protocol, takesEmpty, lost] of [
     assert.deepEqual([delivered, uncertain, dropped.refused], [12 - lost, lost, 0]);
   });
 }
+
+test('a metric with hundreds of refused series costs no other metric', async (t) => {
+  const { send, settled, countsOf } = await setUp(t, 'delta OTLP', toBad(400));
+  await send([...named('badMetric', 333), ...GOOD]);
+  assert.deepEqual([(await settled()).dropped.refused, countsOf(GOOD)], [333, [1]]);
+});
 
 test('a backend that refuses everything gets a bounded number of requests', async (t) => {
   const { send, settled, requests } = await setUp(t, 'delta OTLP', () => [400]);
