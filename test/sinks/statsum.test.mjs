@@ -99,7 +99,7 @@ test('after a 415 it sends plain JSON, loses nothing, and offers sketches again 
 
 test('many values go in bounded requests, of which only a failed one is sent again', async (t) => {
   const answer = (request, n) =>
-    n === 3 ? [500] : request.body.length > 120_000 ? [413] : plainStatsum(request);
+    n === 3 ? [500] : request.body.length > 48_000 ? [413] : plainStatsum(request);
   const { meter, provider, requests, accepted } = await setUp(t, answer);
   const values = times(23_456, seeded(1).latency);
   for (const value of values) meter.createHistogram('h').record(value);
@@ -115,18 +115,43 @@ test('many values go in bounded requests, of which only a failed one is sent aga
   assertNear(exactQuantile(sorted(sent), 0.99), exactQuantile(sorted(values), 0.99));
 });
 
-test('sampleRatio thins small and large series alike', async (t) => {
-  const { meter, provider, accepted } = await setUp(t, plainStatsum, () => ({ sampleRatio: 0.1 }));
+test('sampleRatio keeps the shape, the extremes and every series', async (t) => {
+  const { meter, provider, accepted } = await setUp(t, plainStatsum, () => ({ sampleRatio: 0.01 }));
   const histogram = meter.createHistogram('h');
-  for (let n = 1; n <= 10_000; n++) histogram.record(n, { series: 'large' });
-  for (let series = 0; series < 1500; series++)
-    for (const value of [1, 2]) histogram.record(value, { series });
+  for (let n = 1; n <= 100_000; n++) histogram.record(n, { series: 'large' });
+  for (let series = 0; series < 50; series++)
+    for (const value of [1.25, 2, 3, 4, 5.75]) histogram.record(value, { series });
   await provider.forceFlush();
-  const [large, ...small] = accepted().flatMap(({ measures }) => measures);
-  assert.equal(large.v.length, 1000);
-  assertNear(exactQuantile(large.v, 0.5), 5000);
-  assertNear(small.flatMap(({ v }) => v).length, 300, 0.3);
+  const [large, ...small] = accepted().flatMap(({ measures }) => measures.map(({ v }) => v));
+  assert.deepEqual([large.length, large[0], large.at(-1)], [1000, 1, 100_000]);
+  assertNear(exactQuantile(large, 0.5), 50_000);
+  assert.deepEqual(small, Array(50).fill([1.25, 5.75]));
 });
+
+for (const [what, unit, draw, isWhole] of [
+  ['fractions', '', (random) => random.latency()],
+  ['fractions of a second', 's', (random) => random.latency() / 1000],
+  ['whole numbers', '', (random) => random.below(3000), true],
+  ['whole milliseconds, in seconds', 's', (random) => random.below(3000) / 1000, true],
+]) {
+  test(`${what} go with few digits, each within 1%, and with the exact extremes`, async (t) => {
+    const { meter, provider, accepted } = await setUp(t, plainStatsum);
+    const random = seeded(2);
+    const recorded = times(8000, () => draw(random));
+    for (const value of recorded) meter.createHistogram('h', { unit }).record(value);
+    await provider.forceFlush();
+    const values = sorted(recorded).map((value) => (unit ? Number((value * 1000).toPrecision(15)) : value));
+    const sent = accepted().flatMap(({ measures }) => measures[0].v);
+    assert.deepEqual([sent.length, sent[0], sent.at(-1)], [values.length, values[0], values.at(-1)]);
+    assert.ok(sent.every((value, at) => Math.abs(value - values[at]) <= values[at] / 100));
+    assert.ok(
+      sent
+        .slice(1, -1)
+        .every((value) => value === Number(value.toPrecision(4)) || [sent[0], sent.at(-1)].includes(value)),
+    );
+    assert.equal(sent.every(Number.isInteger), isWhole === true);
+  });
+}
 
 test('a refused token is refreshed once; then the refusal is reported and the data kept', async (t) => {
   let [valid, issued] = ['t2', 0];

@@ -23,7 +23,7 @@ export interface StatsumSinkOptions extends SinkOptions, HttpOptions {
   token?: string;
   /** Fetches the server's address and a token. */
   configurer?: Configurer;
-  /** For a server that takes no sketches: the share of values to send. Use one ratio for the whole fleet. */
+  /** For a server that takes no sketches: the share of values to send. A series' min and max are always sent. Use one ratio for the whole fleet. */
   sampleRatio?: number;
 }
 

@@ -9,6 +9,7 @@ import { sketchOfValues } from '../../sketch/of-values';
 import { ensure } from '../../util/maps';
 import type { Steps } from '../../util/steps';
 import { hashText, restricted } from '../../util/text';
+import { converted, shortener } from './digits';
 
 export const ROUTE = '/v1/project/';
 export const REQUEST_ID_HEADER = 'x-statsum-request-id';
@@ -35,17 +36,18 @@ function* runsOf(aggregate: PartialAggregate, sampleRatio: number): Generator<Ru
   const key = keyOf(aggregate);
   const factor = millisPer(aggregate.unit) ?? 1;
   if (isLevel(aggregate)) {
-    if (last !== undefined) yield ['measures', key, last * factor, 1];
+    if (last !== undefined) yield ['measures', key, converted(last, factor), 1];
   } else if (kind === 'counter') {
-    if (sum !== undefined) yield ['counters', key, sum * factor, 1];
+    if (sum !== undefined) yield ['counters', key, converted(sum, factor), 1];
   } else if (!sketch) {
     if (count !== undefined) yield ['counters', `${key}.count`, count, 1];
-    if (sum !== undefined) yield ['counters', `${key}.sum`, sum * factor, 1];
+    if (sum !== undefined) yield ['counters', `${key}.sum`, converted(sum, factor), 1];
   } else {
     // The start varies, so that no rank is favoured, and follows from the window, so that a resend is the same.
     const start = (hashText(`${aggregate.end} ${key}`) % 1024) / 1024;
+    const short = shortener(sketch, factor);
     for (const [value, times] of expand(sketch, sampleRatio, start))
-      yield ['measures', key, value * factor, times];
+      yield ['measures', key, short(value), times];
   }
 }
 
