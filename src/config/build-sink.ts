@@ -83,7 +83,7 @@ export function buildSink(
   const { options, isOff } = settings.read<object>(sink.name, given, Object.fromEntries(fields), prefixes);
   if (isOff) return undefined;
   try {
-    const created = kind.create(options);
+    const created = kind.create(options, settings.variables);
     const runsUserCode = !descriptions.has(sink.send) || 'configurer' in options || 'write' in options;
     const recipient = runsUserCode ? undefined : recipientOf(created, kind, options);
     description.built = {

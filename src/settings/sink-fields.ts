@@ -3,14 +3,14 @@ import { PRESETS, type Statistics, type StatisticsOptions } from '../aggregate/s
 import type { HttpOptions } from '../delivery/http';
 import type { Sink, SinkOptions } from '../delivery/sink';
 import * as parse from './parsers';
-import type { Fields } from './settings';
+import type { Fields, Variables } from './settings';
 
 /** What the `settings.ts` in a sink's folder exports as `kind`. */
 export interface SinkKind<Options extends object = object> {
   /** Its options, with their variables and defaults. */
   fields: Fields<Options>;
   /** Gets the options with their defaults. Throws if a setting that it needs is missing. */
-  create(options: Options): Sink;
+  create(options: Options, variables: Variables): Sink;
 }
 
 const patterns = parse.listOf(parse.text);

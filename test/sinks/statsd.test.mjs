@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { statsdSink } from 'otel-sketch';
-import { freePort, until } from '../support/harness.mjs';
+import { diagnostics, freePort, setEnvironment, until } from '../support/harness.mjs';
 import { recordAwkward, udpBackend } from '../support/lines.mjs';
 import { assertNear, exactQuantile, sorted, total } from '../support/numbers.mjs';
 import { seeded, times } from '../support/random.mjs';
@@ -82,4 +82,65 @@ test('while nothing listens, the data is kept', async (t) => {
   await flushed;
   await until(() => lines().length > 0);
   assert.deepEqual([lines(), stats().statsd.uncertain], [['c:3|c'], 0]);
+});
+
+test("DogStatsD gets the tags of Datadog's variables, unless a series has its own", async (t) => {
+  setEnvironment(t, {
+    DD_ENTITY_ID: 'pod-1',
+    DD_ENV: 'prod',
+    DD_SERVICE: 'shop',
+    DD_VERSION: '1.2',
+    DD_TAGS: 'env:other team:a|b canary',
+  });
+  const record = (meter) => meter.createGauge('g').record(1, { version: 'own' });
+  assert.deepEqual((await sent(t, { flavor: 'dogstatsd' }, record)).lines, [
+    'g:1|g|#version:own,dd.internal.entity_id:pod-1,env:prod,service:shop,team:a_b,canary',
+  ]);
+  assert.deepEqual((await sent(t, {}, record)).lines, ['g.version.own:1|g']);
+});
+
+test('DD_TAGS and attributes that are too long still fit a datagram', async (t) => {
+  setEnvironment(t, { DD_ENTITY_ID: 'pod-1', DD_TAGS: times(200, (n) => `key${n}:value`).join() });
+  const warnings = diagnostics();
+  const attributes = Object.fromEntries(times(90, (n) => [`attribute${n}`, 'value']));
+  const { lines } = await sent(t, { flavor: 'dogstatsd' }, (meter) =>
+    meter.createGauge('g').record(1, attributes),
+  );
+  assert.match(lines[0], /dd\.internal\.entity_id:pod-1,key0:value/);
+  assert.match(warnings.join(), /DD_TAGS is over 600 bytes/);
+});
+
+for (const [name, variablesFor] of Object.entries({
+  'its host and port': (port) => ({ DD_AGENT_HOST: '127.0.0.1', DD_DOGSTATSD_PORT: port }),
+  'its URL, before those': (port) => ({
+    DD_DOGSTATSD_URL: `udp://127.0.0.1:${port}`,
+    DD_DOGSTATSD_PORT: 'none',
+  }),
+  'its port, if the URL is a socket file': (port) => ({
+    DD_DOGSTATSD_URL: 'unix:///none',
+    DD_DOGSTATSD_PORT: port,
+  }),
+})) {
+  test(`the agent is found by ${name}`, async (t) => {
+    const { endpoint, lines } = await udpBackend(t);
+    setEnvironment(t, variablesFor(/\d+$/.exec(endpoint)[0]));
+    const { meter, provider } = instrumented(t, { sinks: [statsdSink({ flavor: 'dogstatsd' })] });
+    meter.createCounter('hits').add(2);
+    await provider.forceFlush();
+    assert.match(await until(() => lines()[0]), /^hits:2\|c/);
+  });
+}
+
+test('without packing, each line has one value, and the weights add up', async (t) => {
+  const values = times(1000, seeded(5).latency);
+  const options = { flavor: 'dogstatsd', packValues: false, histogramType: 'histogram' };
+  const { lines } = await sent(t, options, (meter) => {
+    for (const value of values) meter.createHistogram('h').record(value);
+  });
+  const received = lines.flatMap((line) => {
+    const [, value, rate = 1] = /^h:([\d.]+)\|h(?:\|@([\d.]+))?\|#/.exec(line);
+    return Array(1 / rate).fill(Number(value));
+  });
+  assert.equal(received.length, values.length);
+  assertNear(exactQuantile(sorted(received), 0.9), exactQuantile(sorted(values), 0.9));
 });

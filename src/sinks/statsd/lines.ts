@@ -5,7 +5,9 @@ import type { Sketch } from '../../sketch/sketch';
 import { restricted } from '../../util/text';
 import { dottedPath, withSuffix } from '../dotted';
 import { type TagRules, tagsOf } from '../tags';
+import type { WarnOnce } from '../warnings';
 import { MAX_DATAGRAM_BYTES, pack } from './datagrams';
+import type { StatsdSinkOptions } from './sink';
 
 /** How one flavour names a series, and writes a figure of it. */
 export interface Flavor {
@@ -41,20 +43,51 @@ const TAG_RULES: TagRules = {
   maxBytes: 1000,
 };
 
-export const dogstatsd: Flavor = {
-  seriesOf({ name, attributes }) {
-    const tags = tagsOf(attributes, TAG_RULES).map(([key, value]) => `${key}:${value}`);
-    return [dogName(name), tags.length > 0 ? `|#${tags}` : ''];
-  },
-  line: (name, tags, { suffix, value, isIncrement }) =>
-    `${dogName(suffix ? `${name}.${suffix}` : name)}:${value}|${isIncrement ? 'c' : 'g'}${tags}`,
-};
+/** Leaves most of a line's room for tags to those of the series. */
+const MAX_CONSTANT_BYTES = 600;
+
+/** `constants` are added to each series that has no tag of that key. */
+export function dogstatsd(constants: ReadonlyMap<string, string>, warnings: WarnOnce): Flavor {
+  const added: [key: string, text: string][] = [];
+  let bytes = 0;
+  for (const [given, value] of constants) {
+    const key = TAG_RULES.key(given);
+    const text = value === '' ? key : `${key}:${TAG_RULES.value(value)}`;
+    const size = Buffer.byteLength(text) + 1;
+    if (bytes + size > MAX_CONSTANT_BYTES) {
+      warnings.say(
+        'tags',
+        `DD_TAGS is over ${MAX_CONSTANT_BYTES} bytes, so its tags from ${key} on are left out`,
+      );
+      break;
+    }
+    added.push([key, text]);
+    bytes += size;
+  }
+  const rules = { ...TAG_RULES, maxBytes: TAG_RULES.maxBytes - bytes };
+  return {
+    seriesOf({ name, attributes }) {
+      const own = tagsOf(attributes, rules);
+      const tags = own.map(([key, value]) => `${key}:${value}`);
+      for (const [key, text] of added) if (!own.some(([ownKey]) => ownKey === key)) tags.push(text);
+      return [dogName(name), tags.length > 0 ? `|#${tags}` : ''];
+    },
+    line: (name, tags, { suffix, value, isIncrement }) =>
+      `${dogName(suffix ? `${name}.${suffix}` : name)}:${value}|${isIncrement ? 'c' : 'g'}${tags}`,
+  };
+}
 
 /**
  * A value at rate 1/n weighs n. Only powers of two are exact as rates, so a bin's count is split into
  * them, and the values of each rate share lines.
  */
-export function distributionLines(name: string, tags: string, sketch: Sketch): string[] {
+export function distributionLines(
+  name: string,
+  tags: string,
+  sketch: Sketch,
+  { packValues = true, histogramType }: StatsdSinkOptions,
+): string[] {
+  const type = histogramType === 'histogram' ? 'h' : 'd';
   const byPower: string[][] = [];
   for (const [value, times] of expand(sketch)) {
     const text = String(value === sketch.min || value === sketch.max ? value : Number(value.toPrecision(6)));
@@ -64,8 +97,8 @@ export function distributionLines(name: string, tags: string, sketch: Sketch): s
     }
   }
   return byPower.flatMap((values, power) => {
-    const end = `|d${power > 0 ? `|@${2 ** -power}` : ''}${tags}`;
+    const end = `|${type}${power > 0 ? `|@${2 ** -power}` : ''}${tags}`;
     const room = MAX_DATAGRAM_BYTES - Buffer.byteLength(`${name}:${end}`);
-    return pack(values, ':', room).map((joined) => `${name}:${joined}${end}`);
+    return (packValues ? pack(values, ':', room) : values).map((joined) => `${name}:${joined}${end}`);
   });
 }

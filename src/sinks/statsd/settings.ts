@@ -6,8 +6,10 @@ export const kind: SinkKind<StatsdSinkOptions> = {
   fields: {
     ...sinkFields,
     ...statisticsFields,
-    endpoint: { ...httpFields.endpoint, parse: parse.endpointOf('udp'), fallback: 'udp://127.0.0.1:8125' },
+    endpoint: { ...httpFields.endpoint, parse: parse.endpointOf('udp'), fallback: undefined },
     flavor: { parse: parse.oneOf('statsd', 'dogstatsd'), variable: 'FLAVOR', fallback: 'statsd' },
+    packValues: { parse: parse.flag, variable: 'PACK_VALUES' },
+    histogramType: { parse: parse.oneOf('distribution', 'histogram'), variable: 'HISTOGRAM_TYPE' },
   },
-  create: (options) => require('./sink').createStatsdSink(options),
+  create: (options, variables) => require('./sink').createStatsdSink(options, variables),
 };
