@@ -5,7 +5,8 @@ export const ROUTE = '/v1/metrics';
 export const PROTOBUF_TYPE = 'application/x-protobuf';
 export const [DELTA, CUMULATIVE] = [1, 2];
 
-// What nests deeper than a list of values stays bytes, so that no message can be deep.
+// What nests deeper than a list of values stays bytes, so that no message can be deep. So does an exemplar,
+// which then costs only itself if it is damaged.
 const SCHEMA = `
   syntax = "proto3";
   message Request { repeated ResourceMetrics resourceMetrics = 1; }
@@ -53,12 +54,17 @@ const SCHEMA = `
   message HistogramPoint {
     fixed64 startTimeUnixNano = 2; fixed64 timeUnixNano = 3; fixed64 count = 4; optional double sum = 5;
     repeated fixed64 bucketCounts = 6; repeated double explicitBounds = 7; repeated Pair attributes = 9;
-    uint32 flags = 10; optional double min = 11; optional double max = 12;
+    repeated bytes exemplars = 8; uint32 flags = 10; optional double min = 11; optional double max = 12;
   }
   message ExponentialPoint {
     repeated Pair attributes = 1; fixed64 startTimeUnixNano = 2; fixed64 timeUnixNano = 3; fixed64 count = 4;
     optional double sum = 5; sint32 scale = 6; fixed64 zeroCount = 7; Buckets positive = 8; Buckets negative = 9;
     uint32 flags = 10; optional double min = 12; optional double max = 13; double zeroThreshold = 14;
+    repeated bytes exemplars = 11;
+  }
+  message Exemplar {
+    fixed64 timeUnixNano = 2; oneof value { double asDouble = 3; sfixed64 asInt = 6; }
+    bytes spanId = 4; bytes traceId = 5;
   }
   message Buckets { sint32 offset = 1; repeated uint64 bucketCounts = 2; }
   message SummaryPoint {
@@ -69,7 +75,7 @@ const SCHEMA = `
 const { root } = parse(SCHEMA);
 root.resolveAll();
 
-export type MessageName = 'Request' | 'Response' | 'Status' | 'List' | 'Pairs';
+export type MessageName = 'Request' | 'Response' | 'Status' | 'List' | 'Pairs' | 'Exemplar';
 export const typeOf = (name: MessageName): Type => root.lookupType(name);
 
 export function encodeMessage(name: MessageName, message: object): Uint8Array {

@@ -2,8 +2,10 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { otlpSink } from 'otel-sketch';
+import { decodeMessage } from '../../dist/encoding/otlp-schema.js';
 import { backend, diagnostics, setEnvironment } from '../support/harness.mjs';
 import { instrumented, only } from '../support/sdk.mjs';
+import { idsOf, inSpan } from '../support/spans.mjs';
 
 const PROTOBUF = { 'content-type': 'application/x-protobuf' };
 const OK = [200, '', PROTOBUF];
@@ -75,4 +77,39 @@ test("OTel's OTLP variables are honoured", async (t) => {
     '/v1/metrics',
   );
   assert.match(warnings[0], /OTEL_EXPORTER_OTLP_PROTOCOL must be .*http\/protobuf/);
+});
+
+const histogramOf = ({ body }) =>
+  decodeMessage('Request', body).resourceMetrics[0].scopeMetrics[0].metrics[0].exponentialHistogram
+    .dataPoints[0];
+
+for (const temporality of ['cumulative', 'delta']) {
+  test(`${temporality}: each exemplar is sent once`, async (t) => {
+    const { endpoint, requests } = await backend(t, () => OK);
+    const { meter, provider } = instrumented(t, { sinks: [otlpSink({ endpoint, temporality })] });
+    for (const [value, context] of [[9, inSpan(1)], [], [5, inSpan(2)], [4]]) {
+      if (value) meter.createHistogram('h').record(value, {}, context);
+      await provider.forceFlush();
+    }
+    const hex = (base64) => Buffer.from(base64, 'base64').toString('hex');
+    const sent = requests
+      .flatMap((request) => histogramOf(request).exemplars ?? [])
+      .map((base64) => decodeMessage('Exemplar', Buffer.from(base64, 'base64')))
+      .map(({ asDouble, traceId, spanId }) => ({ asDouble, traceId: hex(traceId), spanId: hex(spanId) }));
+    assert.deepEqual(sent, [
+      { asDouble: 9, ...idsOf(1) },
+      { asDouble: 5, ...idsOf(2) },
+    ]);
+  });
+}
+
+test('maxBuckets lowers the scale no further than it must, and each value stays in its bucket', async (t) => {
+  const { endpoint, requests } = await backend(t, () => OK);
+  const { meter, provider } = instrumented(t, { sinks: [otlpSink({ endpoint, maxBuckets: 160 })] });
+  const values = [0.003, 0.7, 0.7, 90];
+  for (const value of values) meter.createHistogram('h').record(value);
+  await provider.forceFlush();
+  const { scale, positive } = histogramOf(requests[0]);
+  const buckets = positive.bucketCounts.flatMap((count, at) => Array(count).fill(positive.offset + at));
+  assert.deepEqual([scale, buckets], [3, values.map((value) => Math.ceil(Math.log2(value) * 8) - 1)]);
 });

@@ -32,9 +32,9 @@ export function createConsoleSink(options: ConsoleSinkOptions): Sink {
 
 const labelOf = ({ suffix }: Figure): string => suffix || 'value';
 
-function jsonLine([{ name, unit, kind, attributes, start, end }, figures]: Row): string {
+function jsonLine([{ name, unit, kind, attributes, start, end, exemplars }, figures]: Row): string {
   const values = Object.fromEntries(figures.map((figure) => [labelOf(figure), figure.value]));
-  return JSON.stringify({ name, unit, kind, attributes, start, end, ...values });
+  return JSON.stringify({ name, unit, kind, attributes, start, end, ...values, exemplars });
 }
 
 function table(rows: Row[]): string {

@@ -1,11 +1,13 @@
 import { isEndMarker, type PartialAggregate } from '../../aggregate/aggregate';
 import type { Attributes, AttributeValue } from '../../aggregate/attributes';
 import type { Source } from '../../aggregate/batch';
+import type { Exemplar } from '../../aggregate/exemplars';
 import { CUMULATIVE, encodeMessage } from '../../encoding/otlp-schema';
 import { ensure } from '../../util/maps';
 import { inSlices } from '../../util/slices';
 import type { Task } from '../../util/tasks';
 import { endTimeOf, isLastOfLevel } from '../ends';
+import { withinBuckets } from './buckets';
 
 const NO_RECORDED_VALUE = 1;
 
@@ -15,12 +17,13 @@ export function* encodeRequest(
   source: Source,
   aggregates: readonly PartialAggregate[],
   temporality: number,
+  maxBuckets = Infinity,
 ): Task<{ message: Uint8Array; dataPoints: number }> {
   const scopes = new Map<string, { scope?: object; metrics: object[] }>();
   const metrics = new Map<string, object[]>();
   yield inSlices(aggregates, (aggregate) => {
     const { name, unit, kind, description, scope, attributes, start, end } = aggregate;
-    const [field, values] = pointOf(aggregate);
+    const [field, values] = pointOf(aggregate, maxBuckets);
     const scopeKey = JSON.stringify([scope?.name, scope?.version]);
     const points = ensure(metrics, JSON.stringify([scopeKey, name, unit, kind, field]), () => {
       const data = {
@@ -53,11 +56,14 @@ export function* encodeRequest(
   };
 }
 
-function pointOf({ kind, count = 0, sum, min, max, last, sketch }: PartialAggregate): [DataField, object] {
+function pointOf(aggregate: PartialAggregate, maxBuckets: number): [DataField, object] {
+  const { kind, count = 0, sum, min, max, last, sketch } = aggregate;
   if (kind === 'gauge') return ['gauge', { asDouble: last }];
   if (kind !== 'histogram') return ['sum', { asDouble: kind === 'counter' ? sum : last }];
-  if (!sketch) return ['histogram', { count: Math.round(count), sum, min, max }];
-  const { scale, zeroCount, positive, negative } = sketch.toExponentialHistogram();
+  // Prometheus drops an exemplar that is older than the one before it.
+  const exemplars = aggregate.exemplars?.toSorted((a, b) => a.time - b.time).map(encodeExemplar);
+  if (!sketch) return ['histogram', { count: Math.round(count), sum, min, max, exemplars }];
+  const { scale, zeroCount, positive, negative } = withinBuckets(sketch.toExponentialHistogram(), maxBuckets);
   // OTLP counts in integers. Rounding the running total keeps the weight of sampled values.
   let [exact, rounded] = [0, 0];
   const whole = (weight: number): number => {
@@ -71,8 +77,17 @@ function pointOf({ kind, count = 0, sum, min, max, last, sketch }: PartialAggreg
   positive.bucketCounts = positive.bucketCounts.map(whole);
   return [
     'exponentialHistogram',
-    { count: rounded, sum, min, max, scale, zeroCount: zeros, positive, negative },
+    { count: rounded, sum, min, max, scale, zeroCount: zeros, positive, negative, exemplars },
   ];
+}
+
+function encodeExemplar({ value, time, traceId, spanId }: Exemplar): Uint8Array {
+  return encodeMessage('Exemplar', {
+    timeUnixNano: nanos(time),
+    asDouble: value,
+    traceId: Buffer.from(traceId, 'hex'),
+    spanId: Buffer.from(spanId, 'hex'),
+  });
 }
 
 function nanos(millis: number): { low: number; high: number } {

@@ -35,6 +35,10 @@ export const kind: SinkKind<OtlpSinkOptions> = {
         parse.oneOf('cumulative', 'delta', 'lowmemory')(value) === 'cumulative' ? 'cumulative' : 'delta',
     ),
     maxPointsPerRequest: { parse: parse.wholeNumber, variable: 'MAX_POINTS_PER_REQUEST', fallback: 200 },
+    maxBuckets: {
+      parse: parse.numberWhere((n) => Number.isInteger(n) && n >= 8, 'a whole number of at least 8'),
+      variable: 'MAX_BUCKETS',
+    },
     protocol: ofOtlp({ parse: parse.oneOf('http/protobuf'), variable: 'PROTOCOL' }),
   },
   create: (options) => require('./sink').createOtlpSink(options),

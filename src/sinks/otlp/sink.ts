@@ -29,6 +29,8 @@ export interface OtlpSinkOptions extends SinkOptions, HttpOptions {
   compression?: 'gzip' | 'none';
   /** The most series in one request. The default is 200, and a lower limit of the receiver's is learnt. */
   maxPointsPerRequest?: number;
+  /** The most buckets in one histogram, for a receiver with a limit. Fewer buckets are less accurate. */
+  maxBuckets?: number;
   /** @internal Read so that a variable which asks for gRPC gets a warning. */
   protocol?: 'http/protobuf';
 }
@@ -79,6 +81,7 @@ export function createOtlpSink(options: OtlpSinkOptions & { endpoint: string }):
           Math.max(idleUntil, total.end),
           total,
         );
+        standIn.exemplars = undefined;
         idle.add(standIn);
         streams.set(stream, standIn);
       });
@@ -89,7 +92,7 @@ export function createOtlpSink(options: OtlpSinkOptions & { endpoint: string }):
       yield inSlices(batch.aggregates, (point) => {
         points.push(
           isCumulative && !isLevel(point) && !idle.has(point)
-            ? totals.with(streamOf(batch, point), point)
+            ? withExemplarsOf(point, totals.with(streamOf(batch, point), point))
             : point,
         );
       });
@@ -97,6 +100,7 @@ export function createOtlpSink(options: OtlpSinkOptions & { endpoint: string }):
         instances.named(batch.source),
         points,
         isCumulative ? CUMULATIVE : DELTA,
+        options.maxBuckets,
       );
       const headers = { 'content-type': PROTOBUF_TYPE, ...(isZipped && { 'content-encoding': 'gzip' }) };
       const body = isZipped ? yield* wait(gzip(message)) : message;
@@ -119,6 +123,11 @@ export function createOtlpSink(options: OtlpSinkOptions & { endpoint: string }):
       return http.close();
     },
   };
+}
+
+/** A total has kept the exemplars of all its windows, but the earlier ones were sent already. */
+function withExemplarsOf({ exemplars }: PartialAggregate, total: PartialAggregate): PartialAggregate {
+  return total.exemplars === exemplars ? total : { ...total, exemplars };
 }
 
 /** Undefined if the reply is not OTLP's. */
