@@ -17,6 +17,9 @@ export const LIMITS = {
   /** Of one OTLP point: for each sign of an exponential histogram, and for explicit bounds. */
   exponentialBuckets: 1 << 18,
   explicitBuckets: 1 << 14,
+  /** The OTLP exemplars that are looked at: of one point, and of one protobuf request. Others are skipped. */
+  exemplarsOfPoint: 256,
+  exemplarsOfRequest: 50_000,
   /** What is remembered of the OTLP senders that share a service and a start time. */
   ledgerPageBytes: 16 * 1024 * 1024,
   /** Of all projects together. Each takes about 100 bytes, so they stay within a fifth of the heap. */

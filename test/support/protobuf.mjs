@@ -39,6 +39,17 @@ const summed = { ...timed, count: FIXED(4), sum: DOUBLE(5), flags: INT(10) };
 const buckets = (id) => one(id, { offset: SINT(1), bucketCounts: packed(2, varint) });
 const data = (id, point) =>
   one(id, { dataPoints: many(1, point), aggregationTemporality: INT(2), isMonotonic: INT(3) });
+const ID = (id) => (hex) => field(id, Buffer.from(hex, 'hex'));
+const EXEMPLAR = {
+  timeUnixNano: FIXED(2),
+  asDouble: DOUBLE(3),
+  spanId: ID(4),
+  traceId: ID(5),
+  asInt: FIXED(6),
+};
+/** A text stands for a damaged one. */
+const exemplars = (id) => (values) =>
+  Buffer.concat(values.map((each) => field(id, typeof each === 'string' ? each : encoded(EXEMPLAR, each))));
 const NUMBER = { ...timed, asDouble: DOUBLE(4), asInt: FIXED(6), attributes: attributes(7), flags: INT(8) };
 const EXPONENTIAL = {
   ...summed,
@@ -50,6 +61,7 @@ const EXPONENTIAL = {
   min: DOUBLE(12),
   max: DOUBLE(13),
   zeroThreshold: DOUBLE(14),
+  exemplars: exemplars(11),
 };
 const METRIC = {
   name: TEXT(1),
@@ -60,6 +72,7 @@ const METRIC = {
     ...summed,
     bucketCounts: packed(6, fixed),
     explicitBounds: packed(7, double),
+    exemplars: exemplars(8),
     attributes: attributes(9),
     min: DOUBLE(11),
     max: DOUBLE(12),

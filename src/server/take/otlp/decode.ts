@@ -29,6 +29,8 @@ export interface Point {
   end: number;
   /** Undefined if the point only says that its series has ended. */
   value: PointValue | undefined;
+  /** Of a histogram, as they were sent. */
+  exemplars: unknown;
 }
 
 /** One writer's points. */
@@ -139,7 +141,8 @@ function* pointsOf(context: () => Context, given: Fields, reject: Reject): Gener
     const stream = hashText(key + typedKey(raw, attributes));
     const hasValue = !(numberOf(point.flags) & NO_RECORDED_VALUE);
     const value = hasValue ? checkedValue(pointValue(field, point)) : undefined;
-    return { metric, attributes, stream, isCumulative, start, end, value };
+    const exemplars = metric.kind === 'histogram' ? point.exemplars : undefined;
+    return { metric, attributes, stream, isCumulative, start, end, value, exemplars };
   };
   for (const each of expectArray(data.dataPoints, 'dataPoints')) {
     let point: Point | undefined;

@@ -4,6 +4,7 @@ import { type Field, Reader, Type, types } from 'protobufjs';
 import { BYTES, type MemoryBudget } from '../../../encoding/budget';
 import { type MessageName, typeOf } from '../../../encoding/otlp-schema';
 import type { Steps } from '../../../util/steps';
+import { LIMITS } from '../../limits';
 
 const FIELDS_AT_ONCE = 4096;
 const LENGTH_DELIMITED = 2;
@@ -37,6 +38,7 @@ export function* parseProtobuf(name: MessageName, bytes: Uint8Array, budget: Mem
 class Parser {
   readonly root: Message = {};
   memory = 0;
+  private exemplars = 0;
   private readonly reader: Reader;
   private readonly frames: Frame[];
 
@@ -64,7 +66,7 @@ class Parser {
     const wireType = tag & 7;
     const field: Field | undefined = type.fieldsById[tag >>> 3];
     if (tag < 8 || wireType === START_OF_GROUP) throw new Error(`a field of ${type.name} has no valid tag`);
-    if (!field) {
+    if (!field || (field.name === 'exemplars' && !this.takesExemplar(wireType))) {
       reader.skipType(wireType);
       return;
     }
@@ -87,6 +89,11 @@ class Parser {
     this.memory += BYTES.container;
     this.set(message, field, inner);
     this.frames.push({ type: resolvedType, message: inner, end: innerEnd, packed: undefined });
+  }
+
+  /** Exemplars must not cost a request its points, by their form or by their memory. */
+  private takesExemplar(wireType: number): boolean {
+    return wireType === LENGTH_DELIMITED && this.exemplars++ < LIMITS.exemplarsOfRequest;
   }
 
   private scalar({ type }: Field): unknown {

@@ -18,6 +18,7 @@ import { hashText, messageOf } from '../../../util/text';
 import { INSTANCE } from '../../hosts';
 import { Refusal } from '../../http/refusal';
 import type { Point, Reject, Report } from './decode';
+import { exemplarsWithin } from './exemplars';
 import {
   type Account,
   fingerprintOf,
@@ -182,13 +183,9 @@ export class Sender {
     if (!reading) return undefined;
     const measured: Measured = measurePoint(metric, reading.value, {});
     if (measured.count === 0) return undefined;
-    return aggregateOf(
-      metric,
-      attributes,
-      Math.round(reading.start || reading.end),
-      Math.round(reading.end),
-      measured,
-    );
+    const window = { start: reading.start || reading.end, end: reading.end };
+    measured.exemplars = exemplarsWithin(point.exemplars, window, point.isCumulative);
+    return aggregateOf(metric, attributes, Math.round(window.start), Math.round(window.end), measured);
   }
 
   /** A total's start stays for as long as it runs. A gauge's may not, so an id in the resource is the better sign. */
