@@ -133,6 +133,27 @@ test('what is recorded in the middle of a collection counts once', async (t) => 
   assert.equal(total([...first, ...(await flush())].map(({ count }) => count)), recorded);
 });
 
+test('an attribute whose getter records too does not lead to another series', async (t) => {
+  const { meter, flush } = captured(t);
+  const counter = meter.createCounter('c');
+  for (const route of ['/a', '/b']) counter.add(1, { route, user: 'x' });
+  const nested = {
+    route: '/a',
+    get user() {
+      counter.add(0, { route: '/b', user: 'x' });
+      return 'x';
+    },
+  };
+  counter.add(10, nested);
+  assert.deepEqual(
+    (await flush()).map(({ attributes, sum }) => [attributes.route, sum]),
+    [
+      ['/a', 11],
+      ['/b', 1],
+    ],
+  );
+});
+
 test('at the limit, idle levels make room, but an up-down counter away from zero is kept', async (t) => {
   const { meter, flush } = captured(t, { cardinalityLimits: { default: 3 } });
   const [gauge, updown] = [meter.createGauge('g'), meter.createUpDownCounter('u')];
