@@ -129,7 +129,8 @@ export class Families implements Iterable<Family> {
   private open(metric: Metric, name: string, labels: Label[]): Series {
     const family = this.byName.get(name) ?? this.openFamily(metric, name);
     const boundaries = metric.kind === 'histogram' ? this.boundariesOf(metric) : [];
-    const series = new Series(family, labels, boundaries, metric.unit);
+    const keepsSketch = metric.kind === 'histogram' && this.options.histograms !== 'classic';
+    const series = new Series(family, labels, boundaries, metric.unit, keepsSketch);
     family.series.set(series.labelText, series);
     return series;
   }

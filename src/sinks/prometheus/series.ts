@@ -37,6 +37,7 @@ export interface Reading {
   boundaries: readonly number[];
   /** How many values are at or under each boundary. */
   under: readonly number[];
+  /** Missing if it is not known, or if only classic buckets are wanted. */
   sketch: Sketch | undefined;
   /** The latest, oldest first. */
   exemplars: readonly Exemplar[];
@@ -65,6 +66,7 @@ export class Series implements Reading {
     readonly labels: readonly Label[],
     public boundaries: readonly number[],
     readonly unit: string,
+    private readonly keepsSketch: boolean,
   ) {
     this.labelText = labelText(labels);
   }
@@ -94,7 +96,7 @@ export class Series implements Reading {
     this.count = total.count ?? 0;
     this.sketch = total.sketch;
     // Each window is counted by itself, so what is under a boundary stays there when the total grows coarser.
-    if (delta.sketch && total.sketch) this.addUnder(countsUnder(delta.sketch, this.boundaries));
+    if (delta.sketch) this.addUnder(countsUnder(delta.sketch, this.boundaries));
     else this.boundaries = this.under = [];
     const { exemplars } = delta;
     if (exemplars?.length)
@@ -106,7 +108,7 @@ export class Series implements Reading {
   private begin(first: PartialAggregate): PartialAggregate {
     const total = renamed(first, first.name);
     total.count = total.sum = 0;
-    total.sketch = first.kind === 'histogram' && first.sketch ? emptyLike(first.sketch) : undefined;
+    total.sketch = this.keepsSketch && first.sketch ? emptyLike(first.sketch) : undefined;
     this.total = total;
     this.start = Math.min(first.start, first.end - 1);
     this.under = this.boundaries.map(() => 0);
