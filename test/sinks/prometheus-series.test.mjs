@@ -163,6 +163,7 @@ test('a level ends when it is no longer observed, and a total once it has been i
   clock.set(Date.now() + 2 * 60_000);
   assert.doesNotMatch(await text(), /jobs/);
   counter.add(1);
+  assert.equal((await protobuf('jobs_total')).value, 0, 'it returns at zero, so that its rise is seen');
   const again = await protobuf('jobs_total');
   assert.equal(again.value, 1);
   assert.ok(again.created > created + 3_600_000);

@@ -9,7 +9,8 @@ import { Families, targetInfo } from './families';
 import type { Listener } from './listener';
 import type { PrometheusOptions } from './options';
 import { respond } from './respond';
-import { type Reading, type Series, zeroOf } from './series';
+import type { Series } from './series';
+import { Zeros } from './zeros';
 
 const MAX_SCRAPES_AT_ONCE = 16;
 /** The part of the scraper's timeout that collecting may take. The rest is for the answer. */
@@ -60,6 +61,7 @@ export function createPrometheusSink(options: PrometheusSinkOptions): Prometheus
 /** What Prometheus calls a target: the series of this process, and the way to ask for them. */
 class Target {
   private readonly families: Families;
+  private readonly zeros: Zeros;
   private supplier: Supplier | undefined;
   private listener: Listener | undefined;
   private info: Series | undefined;
@@ -68,6 +70,7 @@ class Target {
 
   constructor(private readonly options: PrometheusSinkOptions) {
     this.families = new Families(options);
+    this.zeros = new Zeros(options.zeroFirst ?? false);
   }
 
   attach(supplier: Supplier): void {
@@ -88,7 +91,7 @@ class Target {
     }
     const wasFull = families.isFull;
     yield inSlices(aggregates, (aggregate) => families.add(aggregate, refuse));
-    yield inSlices(families.endIdle(Date.now()), () => {});
+    yield inSlices(families.endIdle(Date.now()), (series) => this.zeros.noteIdle(series));
     if (causes.length > 0) attempt.drop(causes.length, causes[0]);
     if (families.isFull && !wasFull)
       this.report('full', 'it holds maxSeries series, so new ones are counted in overflow series');
@@ -123,8 +126,7 @@ class Target {
         response.writeHead(503).end(`There are ${MAX_SCRAPES_AT_ONCE} scrapes under way.\n`);
       } else {
         yield this.supplier?.catchUp(collectingMillis(request));
-        const read = this.options.zeroFirst ? zeroIfNew : undefined;
-        yield* respond(request, response, this.families, { ...this.options, read });
+        yield* respond(request, response, this.families, { ...this.options, read: this.zeros.read });
       }
     } catch (error) {
       this.report('scrape', `a scrape failed: ${messageOf(error)}`);
@@ -144,10 +146,4 @@ class Target {
 function collectingMillis({ headers }: IncomingMessage): number {
   const seconds = Number(headers['x-prometheus-scrape-timeout-seconds']);
   return seconds > 0 ? seconds * 1000 * COLLECTING_SHARE : Infinity;
-}
-
-function zeroIfNew(series: Series): Reading {
-  if (!series.isNew) return series;
-  series.isNew = false;
-  return zeroOf(series);
 }
