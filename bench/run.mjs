@@ -104,6 +104,19 @@ const parts = {
       rows,
     );
   },
+  scrape() {
+    const contenders = ['ours text', 'stock text', 'ours protobuf'];
+    const [ours, stock, protobuf] = Object.values(interleaved('scrape.mjs', contenders, { rounds: 3 }));
+    const rows = Object.entries({
+      millis: 'CPU, ms',
+      stall: 'longest stall, ms',
+      firstStall: 'longest stall of the first scrape, ms',
+      bytes: 'bytes sent',
+      bytesASeries: 'memory a series, bytes',
+    }).map(([key, name]) => [name, ours[key], stock[key], ratio(ours[key], stock[key]), protobuf[key]]);
+    const head = ['measure', 'ours', 'stock', 'ours ÷ stock', 'ours, both kinds in protobuf'];
+    table('A scrape of 10,000 histograms', head, rows);
+  },
   import() {
     const [ours, stock] = Object.values(
       interleaved('import.cjs', ['otel-sketch', '@opentelemetry/exporter-metrics-otlp-proto'], {
