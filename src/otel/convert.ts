@@ -43,6 +43,9 @@ export class Converter {
     for (const { scope, metrics } of scopeMetrics) {
       for (const data of metrics) {
         const metric = metricOf(data.descriptor, kindOf(data), scope);
+        // A View's buckets replace the advised ones.
+        if (data.dataPointType === DataPointType.HISTOGRAM)
+          metric.boundaries = cleanBoundaries(data.dataPoints[0]?.value?.buckets?.boundaries);
         const needsNoChange = isLevel(metric) || data.aggregationTemporality === AggregationTemporality.DELTA;
         for (let at = 0; at < data.dataPoints.length; at++) {
           const point: DataPoint<PointValue> = data.dataPoints[at];
