@@ -1,6 +1,6 @@
 // How one sink gets its settings.
 
-import type { Sink, SinkOptions } from '../delivery/sink';
+import type { BuiltSink, Sink, SinkOptions } from '../delivery/sink';
 import { checkOptions, type Field, OWN_PREFIX, Settings } from '../settings/settings';
 import { type SinkKind, sinkFields } from '../settings/sink-fields';
 import { hashText, messageOf } from '../util/text';
@@ -13,7 +13,7 @@ interface Description {
   name: string;
   kind: SinkKind;
   options: object;
-  built?: Sink;
+  built?: BuiltSink;
 }
 
 const descriptions = new WeakMap<Sink['send'], Description>();

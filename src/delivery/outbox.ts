@@ -8,7 +8,7 @@ import type { Failure } from './failure';
 import { callSafely, type Reporter } from './log';
 import { Queue } from './queue';
 import { shaper } from './shape';
-import type { Sink } from './sink';
+import type { BuiltSink } from './sink';
 import type { Spool } from './spool';
 import type { SinkStats } from './stats';
 import { Nap, Serial, within } from './time';
@@ -58,7 +58,7 @@ export class Outbox {
 
   constructor(
     readonly name: string,
-    readonly sink: Sink,
+    readonly sink: BuiltSink,
     { spoolDir, maxSpoolBytes, maxPendingSeries }: OutboxOptions,
     private readonly reporter: Reporter,
   ) {

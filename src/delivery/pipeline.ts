@@ -8,7 +8,7 @@ import { deliverAtEnd, type Leaver } from './ending/ending';
 import type { Reporter } from './log';
 import { Outbox, type OutboxOptions } from './outbox';
 import { type Claim, filterOf } from './shape';
-import type { Sink } from './sink';
+import type { BuiltSink, Sink } from './sink';
 import type { SinkStats } from './stats';
 import { Serial, within } from './time';
 import type { Patience } from './waiters';
@@ -25,7 +25,7 @@ const SAME_ENDING_MILLIS = 500;
 const HELD_INTERVALS = 2;
 
 export interface PipelineOptions extends OutboxOptions {
-  sinks: readonly Sink[];
+  sinks: readonly BuiltSink[];
   exportIntervalMillis: number;
   exportTimeoutMillis: number;
   exitTimeoutMillis: number;

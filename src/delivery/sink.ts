@@ -62,10 +62,6 @@ export interface Sink extends SinkOptions {
   close?(): unknown;
   /** @internal Where it sends to, with no credentials. */
   destination?: string;
-  /** @internal Equal for two sinks that would count the same metric twice in one place. */
-  recipient?: string;
-  /** @internal Whether sending calls code of the user's, which may need the event loop. */
-  runsUserCode?: boolean;
   /** @internal When it is sent an empty batch: in place of any batch, or only to announce a process. */
   heartbeat?: 'always' | 'announcing';
   /** @internal Whether `resourceAttributes` chooses the resource that it sends, and leaves the series alone. */
@@ -88,6 +84,14 @@ export interface Sink extends SinkOptions {
   forgetTotals?(): void;
   /** @internal Changes a whole batch before it is split, as to merge series that get one name. Never rejects. */
   prepare?(batch: Batch): Task<readonly PartialAggregate[]>;
+}
+
+/** @internal A sink with what follows from its settings. No backend has to supply these. */
+export interface BuiltSink extends Sink {
+  /** Equal for two sinks that would count the same metric twice in one place. */
+  recipient?: string;
+  /** Whether sending calls code of the user's, which may need the event loop. */
+  runsUserCode?: boolean;
 }
 
 /** @internal A sink's `send` from a task, which can then also deliver while the process ends. */
