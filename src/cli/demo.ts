@@ -4,10 +4,10 @@ import { serveWith } from './serve';
 
 const REPORT_MILLIS = 5000;
 
-async function compare(url: string, name: string): Promise<string> {
+async function compare(url: string, name: string, service: string): Promise<string> {
   const p99s = async (by: string): Promise<number[]> => {
     const response = await fetch(
-      `${url}/api/v1/query?${new URLSearchParams({ name, by, q: '0.99', from: '-5m' })}`,
+      `${url}/api/v1/query?${new URLSearchParams({ name, by, where: `service.name=${service}`, q: '0.99', from: '-5m' })}`,
     );
     const { series } = (await response.json()) as { series: { quantiles: Record<string, number> }[] };
     return series.map(({ quantiles }) => quantiles['0.99'] * 1000);
@@ -29,15 +29,27 @@ export const demoCommand: Command = {
     // Made-up data must reach no real store or backend.
     for (const name of Object.keys(process.env))
       if (/^(OTEL_|SIGNALFX_|JWT_SECRET_KEY$|TLS_)/i.test(name)) delete process.env[name];
-    const { DURATION, HOSTS, SLOW_HOST, startHost }: typeof import('./demo-fleet') = require('./demo-fleet');
+    const {
+      DURATION,
+      HOSTS,
+      SLOW_HOST,
+      SLOW_SERVICE,
+      startHost,
+    }: typeof import('./demo-fleet') = require('./demo-fleet');
     const signalled = untilSignal();
     const server = await serveWith({ port });
-    const stops = await Promise.all(HOSTS.map((host) => startHost(host, server.url)));
-    console.log(`${HOSTS.length} simulated hosts are running, and ${SLOW_HOST} is slow. The dashboard is at`);
-    console.log(`\n  ${server.url}/?metric=${DURATION.name}&by=host.name\n`);
+    // One at a time, so that no host's history waits behind all the others until its request times out.
+    const stops: (() => Promise<void>)[] = [];
+    for (const host of HOSTS) stops.push(await startHost(host, server.url));
+    console.log(
+      `${HOSTS.length} simulated hosts are running, and ${SLOW_HOST} of the ${SLOW_SERVICE} is slow. The dashboard is at`,
+    );
+    console.log(`\n  ${server.url}/\n`);
 
     const report = (): Promise<void> =>
-      compare(server.url, DURATION.name).then(console.log, (error) => console.error(messageOf(error)));
+      compare(server.url, DURATION.name, SLOW_SERVICE).then(console.log, (error) =>
+        console.error(messageOf(error)),
+      );
     await report();
     const timer = setInterval(report, REPORT_MILLIS);
     await Promise.race([
