@@ -1,6 +1,13 @@
 const TOKEN_KEY = 'otel-sketch token';
 const TIMEOUT_MILLIS = 30_000;
 
+export interface Exemplar {
+  value: number;
+  time: number;
+  traceId: string;
+  spanId: string;
+}
+
 export interface Entry {
   name: string;
   unit: string;
@@ -16,6 +23,8 @@ export interface Entry {
   emphasis?: boolean;
   estimates?: { bot: number; top: number };
   quantiles: Record<string, number | undefined>;
+  below?: Record<string, number>;
+  exemplars?: Exemplar[];
   relativeAccuracy?: number;
   bins?: [value: number, count: number][];
   /** When its earliest data begins. */
@@ -27,6 +36,11 @@ export interface MetricList {
   truncated: boolean;
   /** The services that these metrics came from. The empty name stands for series that have none. */
   services: string[];
+}
+
+export interface Attribute {
+  key: string;
+  values: unknown[];
 }
 
 export interface Process {
@@ -59,16 +73,42 @@ let clockGap = 0;
 /** By the server's clock, which is the one that its windows follow. */
 export const serverNow = (): number => Date.now() + clockGap;
 
-export async function get<Answer>(route: string, parameters: Record<string, string> = {}): Promise<Answer> {
+/** A list repeats its parameter. */
+export type Parameters = Record<string, string | string[]>;
+
+let requests = new AbortController();
+
+/** An answer about the view before must not be drawn over the present one. */
+export function abandonRequests(): void {
+  requests.abort();
+  requests = new AbortController();
+}
+
+export async function get<Answer>(route: string, parameters: Parameters = {}): Promise<Answer> {
   const headers: Record<string, string> = token.get() ? { authorization: `Bearer ${token.get()}` } : {};
-  const response = await fetch(`api/v1/${route}?${new URLSearchParams(parameters)}`, {
-    headers,
-    signal: AbortSignal.timeout(TIMEOUT_MILLIS),
-  });
+  const pairs = Object.entries(parameters).flatMap(([name, given]) =>
+    [given].flat().map((value) => [name, value]),
+  );
+  const signal = AbortSignal.any([requests.signal, AbortSignal.timeout(TIMEOUT_MILLIS)]);
+  const response = await fetch(`api/v1/${route}?${new URLSearchParams(pairs)}`, { headers, signal });
   const answer = await response.json();
+  signal.throwIfAborted();
   if (!response.ok) throw new Refused(response.status, String(answer.message));
   if (typeof answer.now === 'number') clockGap = answer.now - Date.now();
   return answer;
+}
+
+interface Settings {
+  traceUrl?: string;
+  /** How long windows of each length are kept, in milliseconds. */
+  retention: Record<'1m' | '5m', number>;
+}
+
+/** The server's, as `readSettings` last found them. */
+export let settings: Settings = { retention: { '1m': Infinity, '5m': Infinity } };
+
+export async function readSettings(): Promise<void> {
+  settings = await get<Settings>('dashboard');
 }
 
 export const meanOf = ({ sum = NaN, count = NaN }: Entry): number => sum / count;

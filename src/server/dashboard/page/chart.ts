@@ -1,9 +1,13 @@
 import type UPlot from 'uplot';
 import { h } from './dom.js';
+import { clock } from './format.js';
+import { DAY, zoomTo } from './period.js';
 
 declare const uPlot: typeof UPlot;
 
 const HEIGHT = 220;
+/** A shorter drag was meant as a click. */
+const MIN_DRAG_PIXELS = 6;
 
 export interface Line {
   label: string;
@@ -14,58 +18,70 @@ export interface Line {
 }
 
 export interface Plot {
+  /** The starts of the steps in milliseconds, or with `xAxis` values. */
   xs: number[];
+  /** The length of a step. A drag on a chart that has one zooms to that time. */
+  step?: number;
   lines: Line[];
   /** Pairs of lines, the upper first, with the space between them filled. */
   bands?: [number, number][];
   format(value: number): string;
-  /** For an axis of values; without it the axis is of times, in seconds. */
   xAxis?: { format(value: number): string; isLogarithmic: boolean };
+  /** Without it, the axis runs from zero to the highest value. */
+  yAxis?: { min: number; max: number; isLogarithmic?: boolean };
+  /** Draws what is no line. */
+  paint?(chart: UPlot): void;
 }
 
-const themed = (name: string): string =>
+export const themed = (name: string): string =>
   getComputedStyle(document.documentElement).getPropertyValue(name).trim();
-
-function clock(seconds: number, withDay: boolean, withTime = true): string {
-  const time = { hour: '2-digit', minute: '2-digit', hourCycle: 'h23' } as const;
-  return new Date(seconds * 1000).toLocaleString(undefined, {
-    ...(withDay && { weekday: 'short' }),
-    ...(withTime && time),
-  });
-}
 
 /** A uPlot chart that follows its box's width and the theme. */
 export class Chart {
   readonly element: HTMLElement;
-  private plot: UPlot | undefined;
+  private chart: UPlot | undefined;
+  private plot: Plot = { xs: [], lines: [], format: String };
   private shape = '';
-  private readonly resizing = new ResizeObserver(() =>
-    this.plot?.setSize({ width: this.element.clientWidth, height: HEIGHT }),
-  );
+  private readonly resizing = new ResizeObserver(() => {
+    const width = this.element.clientWidth;
+    if (width > 0) this.chart?.setSize({ width, height: this.height });
+  });
 
-  constructor(description: string) {
+  constructor(
+    description: string,
+    private readonly height = HEIGHT,
+  ) {
     this.element = h('div', { role: 'img', 'aria-label': description });
     this.resizing.observe(this.element);
   }
 
   draw(plot: Plot): void {
-    const data = [plot.xs, ...plot.lines.map(({ values }) => values)] as UPlot.AlignedData;
-    const shape = JSON.stringify([plot.lines.map(({ label }) => label), plot.xAxis, themed('--series')]);
-    if (this.plot && shape === this.shape) {
-      this.plot.setData(data);
+    const { xs, step = 0, lines, xAxis, yAxis } = plot;
+    // A step's value is drawn at its middle.
+    const data = [xs.map((x) => x + step / 2), ...lines.map(({ values }) => values)] as UPlot.AlignedData;
+    const styles = lines.map(({ label, colour, style }) => [label, colour, style]);
+    const shape = JSON.stringify([styles, step, xAxis, yAxis?.isLogarithmic, themed('--series')]);
+    this.plot = plot;
+    if (this.chart && shape === this.shape) {
+      this.chart.setData(data);
       return;
     }
-    this.plot?.destroy();
+    this.chart?.destroy();
     this.shape = shape;
-    this.plot = new uPlot(this.options(plot), data, this.element);
+    this.chart = new uPlot(this.options(plot), data, this.element);
   }
 
   dispose(): void {
     this.resizing.disconnect();
-    this.plot?.destroy();
+    this.chart?.destroy();
   }
 
-  private options({ lines, bands = [], format, xAxis }: Plot): UPlot.Options {
+  private yRange(min: number | null, max: number | null): UPlot.Range.MinMax {
+    const { yAxis } = this.plot;
+    return yAxis ? [yAxis.min, yAxis.max] : [Math.min(0, min ?? 0), Math.max(0, (max ?? 1) * 1.08) || 1];
+  }
+
+  private options({ lines, bands = [], format, step = 0, xAxis, yAxis, paint }: Plot): UPlot.Options {
     const colours = themed('--series').split(/\s+/);
     const grid = { stroke: themed('--line'), width: 1 };
     const axis = {
@@ -76,33 +92,38 @@ export class Chart {
     };
     const orDash = (show: (value: number) => string) => (_: UPlot, value: number | null) =>
       value === null ? '–' : show(value);
-    const xValues: UPlot.Axis.Values = (_, ticks, __, ___, step) =>
-      ticks.map((tick) =>
-        tick === null ? '' : (xAxis?.format(tick) ?? clock(tick, step >= 43_200, step < 86_400)),
-      );
+    const xValues: UPlot.Axis.Values = (_, ticks, __, ___, gap) =>
+      ticks.map((tick) => (tick === null ? '' : (xAxis?.format(tick) ?? timeLabel(tick, gap))));
+    const logarithmic = { splits: roundValues, filter: (_: UPlot, ticks: number[]) => ticks };
     return {
       width: this.element.clientWidth,
-      height: HEIGHT,
+      height: this.height,
+      ms: 1,
       padding: [10, 22, 0, 0],
-      cursor: { drag: { x: false }, y: false },
+      cursor: { drag: { x: step > 0, setScale: false, dist: MIN_DRAG_PIXELS }, y: false },
+      legend: { show: !paint },
+      hooks: { setSelect: [zoomToSelection], draw: [(chart) => this.plot.paint?.(chart)] },
       scales: {
-        x: { time: !xAxis, distr: xAxis?.isLogarithmic ? 3 : 1, range: (_, min, max) => [min, max] },
-        y: { range: (_, min, max) => [Math.min(0, min ?? 0), Math.max(0, (max ?? 1) * 1.08) || 1] },
+        x: {
+          time: !xAxis,
+          distr: xAxis?.isLogarithmic ? 3 : 1,
+          range: () => [this.plot.xs[0], this.plot.xs[this.plot.xs.length - 1] + step],
+        },
+        y: { distr: yAxis?.isLogarithmic ? 3 : 1, range: (_, min, max) => this.yRange(min, max) },
       },
       axes: [
+        { ...axis, size: 26, space: 64, values: xValues, ...(xAxis?.isLogarithmic && logarithmic) },
         {
           ...axis,
-          size: 26,
-          space: 64,
-          values: xValues,
-          ...(xAxis?.isLogarithmic && { splits: decades, filter: (_, ticks) => ticks }),
+          size: 58,
+          values: (_, ticks) => ticks.map(format),
+          ...(yAxis?.isLogarithmic && logarithmic),
         },
-        { ...axis, size: 62, values: (_, ticks) => ticks.map(format) },
       ],
       series: [
         {
           label: xAxis ? 'value' : 'time',
-          value: orDash(xAxis?.format ?? ((seconds) => clock(seconds, true))),
+          value: orDash(xAxis?.format ?? ((middle) => clock(middle - step / 2, 'date', 'time'))),
         },
         ...lines.map(({ label, colour, style }) => ({
           label,
@@ -120,14 +141,31 @@ export class Chart {
   }
 }
 
-/** Powers of ten, at most six of them. */
-function decades(_: UPlot, __: number, min: number, max: number): number[] {
-  const [first, last] = [Math.ceil(Math.log10(min)), Math.floor(Math.log10(max))];
-  const stride = Math.ceil((last - first + 1) / 6);
+function zoomToSelection(chart: UPlot): void {
+  const { left, width } = chart.select;
+  if (width < MIN_DRAG_PIXELS) return;
+  const [from, to] = [chart.posToVal(left, 'x'), chart.posToVal(left + width, 'x')];
+  chart.setSelect({ left: 0, top: 0, width: 0, height: 0 }, false);
+  zoomTo(from, to);
+}
+
+function timeLabel(time: number, gap: number): string {
+  const date = new Date(time);
+  if (date.getSeconds() > 0) return '';
+  return clock(time, gap >= DAY || date.getHours() + date.getMinutes() === 0 ? 'date' : 'time');
+}
+
+/** Powers of ten, at most six of them. A short axis has their threefolds too. */
+function roundValues(_: UPlot, __: number, min: number, max: number): number[] {
+  const [first, last] = [Math.floor(Math.log10(min)), Math.floor(Math.log10(max))];
+  const stride = Math.max(1, Math.ceil((last - first) / 6));
+  const factors = max / min < 300 ? [1, 3] : [1];
   return Array.from(
     { length: Math.floor((last - first) / stride) + 1 },
     (_, at) => 10 ** (first + at * stride),
-  );
+  )
+    .flatMap((power) => factors.map((factor) => factor * power))
+    .filter((value) => value >= min && value <= max);
 }
 
 /** A value with no neighbour draws no line, so it gets a dot. */

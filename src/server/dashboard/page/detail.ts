@@ -1,113 +1,169 @@
-import { type Entry, get, Refused } from './api.js';
+import { type Attribute, type Entry, get, Refused } from './api.js';
+import { Causes } from './causes.js';
 import { Chart } from './chart.js';
-import { card, h, type Screen, setName, setText, wide } from './dom.js';
-import { COLUMNS, column, familyOf, headline, percentile } from './figures.js';
-import { againstLastWeek, BAND_QUANTILES, distribution, overTime, weekMeasure } from './plots.js';
-import { type Query, Split } from './split.js';
+import { CoarseNotice } from './coarse.js';
+import { SERVICE } from './conditions.js';
+import { card, h, type Screen, setChildren, setName, setOptions, setText, wide } from './dom.js';
+import { column, columnsOf, familyOf, headline, percentile } from './figures.js';
+import { suggestFilters } from './filters.js';
+import { percentileName } from './format.js';
+import { Heatmap, rowsOf } from './heatmap.js';
+import { currentPeriod, stepOf } from './period.js';
+import { chartQuantiles, distribution, overTime } from './plots.js';
+import { MetricScope, Seldom, tooLarge } from './scope.js';
+import { ServicePicker } from './services.js';
+import { Split } from './split.js';
 import type { Column } from './table.js';
-import { currentView, linkTo, OVERVIEW, RANGES } from './view.js';
+import { Threshold, thresholdOf } from './threshold.js';
+import { chosenQuantile, currentView, go, linkTo, OVERVIEW } from './view.js';
+import { Week } from './week.js';
 
-/** What changes slowly and costs much is asked for this seldom. */
-const SLOW_MILLIS = 60_000;
+const ATTRIBUTES_FRESH_MILLIS = 60_000;
+const OFFERED_QUANTILES = [0.5, 0.75, 0.9, 0.95, 0.99, 0.999];
+
+const ascending = (numbers: number[]): number[] => [...new Set(numbers)].sort((a, b) => a - b);
 
 function tilesOf(entry: Entry): Column<Entry>[] {
-  if (entry.kind !== 'histogram') return COLUMNS[familyOf(entry)];
+  const columns = columnsOf(familyOf(entry));
+  if (entry.kind !== 'histogram') return columns;
   const ranked = entry.estimates
     ? [
         column('low (estimate)', ({ estimates }) => estimates?.bot),
         column('high (estimate)', ({ estimates }) => estimates?.top),
       ]
-    : [0.5, 0.95, 0.99].map((q) => percentile(q));
-  return [...COLUMNS.timers.slice(0, 2), ...ranked, column('max', ({ max }) => max)];
+    : ascending([0.5, 0.95, chosenQuantile()]).map((q) => percentile(q));
+  return [...columns.slice(0, 2), ...ranked, column('max', ({ max }) => max)];
 }
 
-function accuracyNote({ kind, relativeAccuracy: accuracy }: Entry): string {
+function noteOn(whole: Entry | undefined): string {
+  if (!whole)
+    return `Nothing was heard of it in this time${currentView().where.length > 0 ? ' under these filters' : ''}.`;
+  const { kind, relativeAccuracy: accuracy } = whole;
   if (kind !== 'histogram') return '';
   if (accuracy === undefined) return 'It came without a sketch, so it has no percentiles.';
-  if (accuracy >= 1) return 'It came in coarse buckets, so its percentiles are rough.';
-  return `Merged over all hosts; percentiles are within ${Number((accuracy * 100).toPrecision(2))}%.`;
+  if (accuracy >= 1) return 'Its percentiles have no error bound.';
+  return `Percentiles are within ${Number((accuracy * 100).toPrecision(2))}%.`;
 }
 
-export function detail(project: string): Screen {
-  const { metric: name, kind, unit } = currentView();
-  const query: Query = async (more) => {
-    const parameters = { project, name, from: `-${currentView().range}`, q: BAND_QUANTILES.join(), ...more };
-    const { series } = await get<{ series: Entry[] }>('query', parameters);
-    // One name may stand for metrics of several kinds and units.
-    const wanted = kind ? { kind, unit } : series[0];
-    return series.filter((entry) => entry.kind === wanted.kind && entry.unit === wanted.unit);
-  };
+/** The page of one metric. */
+class Detail implements Screen {
+  readonly element: HTMLElement;
+  private readonly back = h('a', { href: linkTo(OVERVIEW), class: 'wide' }, '← All metrics');
+  private readonly note = h('span', { class: 'muted' }, 'Loading…');
+  private readonly tiles = h('dl', { class: 'tiles' });
+  private readonly timeTitle = h('h2');
+  private readonly quantileSelect = h('select', { 'aria-label': 'Percentile' });
+  private readonly services = new ServicePicker();
+  private readonly threshold = new Threshold();
+  private readonly attributes = new Seldom<{ attributes: Attribute[] } | Refused>(ATTRIBUTES_FRESH_MILLIS);
+  private readonly timeChart: Chart;
+  private readonly spreadChart: Chart;
+  private readonly heatmap: Heatmap;
+  private readonly coarse: CoarseNotice;
+  private readonly causes: Causes;
+  private readonly week: Week;
+  private readonly split: Split;
+  private readonly cards: HTMLElement;
+  /** What only a metric with a sketch has. */
+  private readonly sketchParts: HTMLElement[];
 
-  const charts = {
-    time: new Chart(`${name} over time`),
-    spread: new Chart(`The distribution of ${name}`),
-    week: new Chart(`${name} today and in the past week`),
-  };
-  const [note, weekNote] = [h('span', { class: 'muted' }, 'Loading…'), h('span', { class: 'muted' })];
-  const [tiles, timeTitle] = [h('dl', { class: 'tiles' }), h('h2')];
-  const split = new Split(query);
-  const spread = card(
-    'Distribution',
-    h('span', { class: 'muted' }, 'from the merged sketch'),
-    charts.spread.element,
-  );
-  const week = card('Today against the past week', weekNote, charts.week.element);
-  const parts = [wide(card(timeTitle, undefined, charts.time.element)), spread, week, split.element];
-  for (const part of parts) part.hidden = true;
-  const back = h('a', { href: linkTo(OVERVIEW), class: 'wide' }, '← All metrics');
-  let slow = { at: -Infinity, keys: [] as string[], hours: [] as Entry[] };
+  constructor(private readonly metric: MetricScope) {
+    const { name } = metric;
+    this.timeChart = new Chart(`${name} over time`);
+    this.spreadChart = new Chart(`The distribution of ${name}`);
+    this.heatmap = new Heatmap(name);
+    this.coarse = new CoarseNotice(metric);
+    this.causes = new Causes(metric);
+    this.week = new Week(metric);
+    this.split = new Split(metric);
+    this.quantileSelect.addEventListener('change', () => go(linkTo({ q: this.quantileSelect.value })));
 
-  async function readSlow(): Promise<typeof slow> {
-    const [{ series }, hours] = await Promise.all([
-      get<{ series: Entry[] }>('series', { project, name, from: `-${currentView().range}` }),
-      query({ from: '-8d', step: '1h', q: '0.5' }).catch((error) => {
-        if (error instanceof Refused && error.status === 422) return [];
-        throw error;
-      }),
-    ]);
-    return {
-      at: performance.now(),
-      keys: [...new Set(series.flatMap(({ attributes }) => Object.keys(attributes)))],
-      hours,
-    };
+    const time = card(this.timeTitle, this.quantileSelect, this.timeChart.element);
+    const spread = card(
+      'Distribution',
+      h('span', { class: 'muted' }, 'over the whole range'),
+      this.spreadChart.element,
+    );
+    const [causes, heatmap, threshold] = [this.causes.element, this.heatmap.element, this.threshold.element];
+    this.sketchParts = [this.quantileSelect, causes, heatmap, threshold, spread];
+    this.cards = h(
+      'div',
+      { class: 'grid wide', hidden: '' },
+      this.coarse.element,
+      h('div', { class: 'row wide' }, time, causes),
+      heatmap,
+      h('div', { class: 'row even wide' }, threshold, spread, this.week.element),
+      this.split.element,
+    );
+    const summary = wide(card(setName(h('h1', { tabindex: '-1' }), name), this.note, this.tiles));
+    this.element = h('div', { class: 'grid' }, this.back, this.services.element, summary, this.cards);
   }
 
-  return {
-    element: h(
-      'div',
-      { class: 'grid' },
-      back,
-      wide(card(setName(h('h1', { tabindex: '-1' }), name), note, tiles)),
-      ...parts,
-    ),
-    async refresh() {
-      const step = RANGES[currentView().range].step * 60_000;
-      const [[whole], steps] = await Promise.all([query({ bins: 'true' }), query({ step: String(step) })]);
-      back.href = linkTo(OVERVIEW);
-      setText(note, whole ? accuracyNote(whole) : 'Nothing was heard of it in this time.');
-      tiles.replaceChildren(
-        ...(whole ? tilesOf(whole) : []).map(({ title, text }) =>
-          h('div', {}, h('dt', {}, title), h('dd', {}, text(whole))),
-        ),
-      );
-      for (const part of parts) part.hidden = !whole || (part === spread && !whole.bins);
-      if (!whole) return;
-      week.classList.toggle('wide', !whole.bins);
-      setText(timeTitle, whole.bins ? 'Percentiles over time' : `The ${headline(whole).label} over time`);
-      charts.time.draw(overTime(whole, steps, step));
-      if (whole.bins) charts.spread.draw(distribution(whole));
-      if (performance.now() - slow.at > SLOW_MILLIS) slow = await readSlow();
-      setText(
-        weekNote,
-        slow.hours.length > 0
-          ? `${weekMeasure(whole).label}, by the hour`
-          : 'too many series to read a week of',
-      );
-      charts.week.draw(againstLastWeek(whole, slow.hours));
-      await split.refresh(whole, slow.keys, step);
-    },
-    dispose() {
-      for (const part of [...Object.values(charts), split]) part.dispose();
-    },
-  };
+  async refresh(): Promise<void> {
+    const { kind, unit } = currentView();
+    const q = chartQuantiles().join();
+    const [whole] = await this.metric.entries({ q, bins: 'true' }, kind ? { kind, unit } : undefined);
+    this.showSummary(whole);
+    if (!whole) return;
+    const step = stepOf(currentPeriod());
+    await this.showSteps(whole, step);
+    // One after the other, so that a page takes one of the server's places for queries, and the top comes first.
+    if (whole.bins) await this.causes.refresh(whole);
+    await this.coarse.refresh(whole);
+    const keys = await this.showAttributes();
+    await this.week.refresh(whole);
+    await this.split.refresh(whole, keys, step);
+  }
+
+  dispose(): void {
+    const { timeChart, spreadChart, heatmap, threshold, week, split } = this;
+    for (const part of [timeChart, spreadChart, heatmap, threshold, week, split]) part.dispose();
+  }
+
+  private showSummary(whole: Entry | undefined): void {
+    this.back.href = linkTo(OVERVIEW);
+    setText(this.note, noteOn(whole));
+    const tiles =
+      whole &&
+      tilesOf(whole).map(({ title, text }) => h('div', {}, h('dt', {}, title), h('dd', {}, text?.(whole))));
+    setChildren(this.tiles, tiles ?? []);
+    this.cards.hidden = !whole;
+    for (const part of this.sketchParts) part.hidden = !whole?.bins;
+    const quantiles = ascending([...OFFERED_QUANTILES, chosenQuantile()]);
+    setOptions(
+      this.quantileSelect,
+      quantiles.map((q) => [String(q), percentileName(q)]),
+      String(chosenQuantile()),
+    );
+  }
+
+  /** One request serves all the charts over time. */
+  private async showSteps(whole: Entry, step: number): Promise<void> {
+    const [rows, threshold] = [rowsOf(whole), thresholdOf(whole)];
+    const ofSketch = whole.bins && { below: [threshold, ...rows.edges].join(), exemplars: 'true' };
+    const steps = await this.metric.entries(
+      { step: String(step), q: chartQuantiles().join(), ...ofSketch },
+      whole,
+    );
+    setText(this.timeTitle, whole.bins ? 'Percentiles over time' : `The ${headline(whole).label} over time`);
+    this.timeChart.draw(overTime(whole, steps, step));
+    if (!whole.bins) return;
+    this.heatmap.show(whole, steps, step, rows);
+    this.threshold.show(whole, steps, step, threshold);
+    this.spreadChart.draw(distribution(whole));
+  }
+
+  /** Gives their keys. */
+  private async showAttributes(): Promise<string[]> {
+    const { parameters } = this.metric;
+    const answer = await this.attributes.get(parameters, () =>
+      get<{ attributes: Attribute[] }>('attributes', parameters).catch(tooLarge),
+    );
+    const attributes = answer instanceof Refused ? [] : answer.attributes;
+    suggestFilters(attributes);
+    this.services.show(attributes.find(({ key }) => key === SERVICE)?.values.map(String) ?? []);
+    return attributes.map(({ key }) => key);
+  }
 }
+
+export const detail = (project: string): Screen => new Detail(new MetricScope(project, currentView().metric));

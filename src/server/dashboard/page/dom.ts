@@ -45,6 +45,16 @@ export function setOptions(
   if (select.value !== chosen) select.value = chosen;
 }
 
+/** Leaves equal content alone, and keeps the focus at its place among the links if the content is new. */
+export function setChildren(element: Element, children: HTMLElement[]): void {
+  const isSame = (child: HTMLElement, at: number): boolean => child.isEqualNode(element.children[at]);
+  if (children.length === element.children.length && children.every(isSame)) return;
+  const focusable = (): HTMLElement[] => Array.from(element.querySelectorAll('a[href], button'));
+  const focused = focusable().indexOf(document.activeElement as HTMLElement);
+  element.replaceChildren(...children);
+  focusable()[focused]?.focus({ preventScroll: true });
+}
+
 export function card(title: string | HTMLElement, aside: Child, ...content: Child[]): HTMLElement {
   const heading = typeof title === 'string' ? h('h2', {}, title) : title;
   return h('section', { class: 'card' }, h('div', { class: 'head' }, heading, aside), ...content);

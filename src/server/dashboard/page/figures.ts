@@ -1,7 +1,8 @@
 // What is shown of each kind of metric, in tables and in charts.
 import { type Entry, meanOf, rateOf } from './api.js';
-import { quantity, rate } from './format.js';
+import { percentileName, quantity, rate } from './format.js';
 import type { Column } from './table.js';
+import { chosenQuantile } from './view.js';
 
 export type Family = 'timers' | 'counters' | 'gauges';
 
@@ -17,22 +18,28 @@ export function column(
 }
 
 export const percentile = (q: number, style?: string): Column<Entry> =>
-  column(`p${q * 100}`, ({ quantiles }) => quantiles[q], style);
+  column(percentileName(q), ({ quantiles }) => quantiles[q], style);
 
-export const COLUMNS: Record<Family, Column<Entry>[]> = {
-  timers: [
+export function columnsOf(family: Family): Column<Entry>[] {
+  if (family !== 'timers') return COLUMNS[family];
+  return [
     { title: 'count', text: ({ count }) => quantity(count), class: 'optional' },
-    column('mean', meanOf),
-    percentile(0.5),
-    percentile(0.99),
-  ],
+    column('mean', meanOf, 'optional'),
+    ...columnQuantiles().map((q) => percentile(q)),
+  ];
+}
+
+/** The median and the chosen one. */
+export const columnQuantiles = (): number[] => [...new Set([0.5, chosenQuantile()])];
+
+const COLUMNS: Record<'counters' | 'gauges', Column<Entry>[]> = {
   counters: [
     column('total', ({ sum }) => sum),
     { title: 'rate', text: (entry) => rate(rateOf(entry), entry.unit) },
   ],
   gauges: [
-    column('now', ({ last }) => last),
-    column('min', ({ min }) => min),
+    column('latest', ({ last }) => last),
+    column('min', ({ min }) => min, 'optional'),
     column('max', ({ max }) => max),
   ],
 };
@@ -47,7 +54,8 @@ export function headline(whole: Entry): {
   if (whole.kind === 'counter')
     return { label: 'rate', of: (entry) => rateOf(entry, Math.max(entry.start, whole.since)), format };
   if (whole.kind !== 'histogram') return { label: 'level', of: ({ last }) => last, format };
+  const q = chosenQuantile();
   return whole.bins
-    ? { label: 'p99', of: ({ quantiles }) => quantiles[0.99], format }
+    ? { label: percentileName(q), of: ({ quantiles }) => quantiles[q], format }
     : { label: 'mean', of: meanOf, format };
 }

@@ -48,7 +48,58 @@ export function quantity(value: number | null | undefined, unit = ''): string {
   // `1` and `{request}` say that there is no unit.
   const own =
     ladder !== PLAIN || /^(1?|\{.*\})$/.test(unit) ? '' : unit === '%' ? unit : ` ${unit.slice(0, 12)}`;
-  return `${threeDigits((value * size) / step)}${label}${own}`;
+  const shown = threeDigits((value * size) / step);
+  return ladder === PLAIN && Math.abs(shown) >= 1e6
+    ? `${threeDigits(value).toExponential()}${own}`
+    : `${shown}${label}${own}`;
+}
+
+/** What people type for a unit of the ladders, in lower case. */
+const SPELLINGS = new Map(
+  Object.entries({
+    m: 'min',
+    sec: 's',
+    μs: 'us',
+    b: 'By',
+    kb: 'kBy',
+    mb: 'MBy',
+    gb: 'GBy',
+    kib: 'KiBy',
+    mib: 'MiBy',
+    gib: 'GiBy',
+  }),
+);
+
+/** `300ms` or `1.5 MB` in a metric's unit, which a bare number already is in. NaN if the units do not go together. */
+export function parseQuantity(text: string, unit: string): number {
+  const [, digits, typed] = /^\s*(-?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(.*?)\s*$/i.exec(text) ?? [];
+  if (!typed || typed === unit) return Number(digits);
+  const [ladder, size] = UNITS.get(unit) ?? [PLAIN, 1];
+  const known = UNITS.get(typed) ?? UNITS.get(SPELLINGS.get(typed.toLowerCase()) ?? typed.toLowerCase());
+  const typedSize =
+    known?.[0] === ladder ? known[1] : ladder.find(([, label]) => label.trim() === typed)?.[0];
+  // Without the rounding, 300 ms would be 0.30000000000000004 s.
+  return Number(((Number(digits) * (typedSize ?? NaN)) / size).toPrecision(12));
+}
+
+/** `96%`, `2.5%`, `99.97%`: never 100% or 0% for what is only close to it. */
+export function percent(share: number): string {
+  if (!Number.isFinite(share)) return '–';
+  const fromEnd = 100 * Math.min(share, 1 - share);
+  const decimals =
+    fromEnd >= 10 || fromEnd <= 0 ? 0 : Math.min(10, Math.max(1, Math.ceil(-Math.log10(fromEnd))));
+  return `${Number((100 * share).toFixed(decimals))}%`;
+}
+
+export const percentileName = (q: number): string => `p${Number((q * 100).toPrecision(10))}`;
+
+/** In the reader's time zone, on a 24-hour clock. */
+export function clock(time: number, ...parts: ('date' | 'time' | 'seconds')[]): string {
+  return new Date(time).toLocaleString(undefined, {
+    ...(parts.includes('date') && { month: 'short', day: 'numeric' }),
+    ...(parts.includes('time') && { hour: '2-digit', minute: '2-digit', hourCycle: 'h23' }),
+    ...(parts.includes('seconds') && { second: '2-digit' }),
+  });
 }
 
 export function rate(value: number | null | undefined, unit = ''): string {
@@ -66,3 +117,12 @@ export function duration(millis: number | undefined): string {
 }
 
 export const whole = (count: number): string => count.toLocaleString('en-US');
+
+const NAMES_SHOWN = 3;
+
+/** `a, b, c and 4 more`. */
+export function listed(names: string[]): string {
+  const shown = names.slice(0, NAMES_SHOWN).map((name) => name || 'unnamed');
+  const more = names.length - shown.length;
+  return shown.join(', ') + (more > 0 ? ` and ${whole(more)} more` : '');
+}

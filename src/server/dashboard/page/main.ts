@@ -1,17 +1,22 @@
-import { get, Refused, token } from './api.js';
+import { abandonRequests, get, Refused, readSettings, token } from './api.js';
 import { detail } from './detail.js';
 import { byId, type Screen, setOptions, setText } from './dom.js';
+import { showFilters } from './filters.js';
 import { askForToken, welcome } from './notices.js';
 import { overview } from './overview.js';
-import { currentView, go, linkTo, OVERVIEW, RANGES, type View } from './view.js';
+import { currentPeriod, isOngoing } from './period.js';
+import { currentView, go, linkTo, OVERVIEW } from './view.js';
 
 const REFRESH_MILLIS = 2000;
+const LONGEST_REST_MILLIS = 30_000;
 /** The page waits this many times as long as the server took, so that a large project does not keep it busy. */
 const REST_FACTOR = 4;
 const THEME_KEY = 'otel-sketch theme';
 
-const [main, status, problem, controls] = ['main', 'status', 'problem', 'controls'].map(byId);
-const [projectSelect, rangeSelect] = ['project', 'range'].map(byId<HTMLSelectElement>);
+const [main, status, problem, controls, filters] = ['main', 'status', 'problem', 'controls', 'filters'].map(
+  byId,
+);
+const projectSelect = byId<HTMLSelectElement>('project');
 
 let shown: { key: string; screen: Screen } | undefined;
 let round = 0;
@@ -32,15 +37,19 @@ function show(key: string, make: () => Screen): Screen {
 
 function report(state: 'live' | 'lost' | 'locked', trouble = ''): void {
   status.className = state;
+  main.ariaBusy = null;
   setText(status, { live: 'Live', lost: 'Offline', locked: 'Locked' }[state]);
   setText(problem, trouble);
   problem.hidden = trouble === '';
   main.classList.toggle('stale', trouble !== '');
 }
 
-async function render(isCurrent: () => boolean): Promise<void> {
-  const { projects, empty } = await get<{ projects: string[]; empty: boolean }>('projects');
-  if (!isCurrent()) return;
+async function render(): Promise<void> {
+  const [{ projects, empty }] = await Promise.all([
+    get<{ projects: string[]; empty: boolean }>('projects'),
+    // A server that was away may have other settings now.
+    status.className === 'live' || readSettings(),
+  ]);
   const view = currentView();
   const project = view.project || (projects.includes('default') ? 'default' : (projects[0] ?? ''));
   setOptions(
@@ -48,30 +57,32 @@ async function render(isCurrent: () => boolean): Promise<void> {
     [...new Set([...projects, project])].map((name) => [name, name]),
     project,
   );
-  setOptions(
-    rangeSelect,
-    Object.entries(RANGES).map(([range, { label }]) => [range, label]),
-    view.range,
-  );
-  controls.hidden = empty;
-  byId<HTMLAnchorElement>('home').href = linkTo({ ...OVERVIEW, search: '' });
+  controls.hidden = filters.hidden = empty;
+  showFilters();
+  byId<HTMLAnchorElement>('home').href = linkTo({ ...OVERVIEW, search: '', where: [] });
   document.title = [view.metric, project, 'otel-sketch'].filter(Boolean).join(' · ');
-  const key = JSON.stringify([empty, project, view.metric, view.kind, view.unit]);
+  const key = JSON.stringify([empty, project, view.metric, view.kind, view.unit, view.metric || view.q]);
   await show(key, () => (empty ? welcome : view.metric ? detail : overview)(project)).refresh?.();
 }
 
 async function refresh(): Promise<void> {
   clearTimeout(timer);
   const [own, began] = [++round, performance.now()];
+  const focused = document.activeElement;
+  abandonRequests();
   try {
-    await render(() => own === round);
-    if (own === round) report('live');
+    await render();
+    if (own !== round) return;
+    report('live');
+    // A link that narrowed the view is gone now, and the keyboard needs a place to go on from.
+    if (!focused?.isConnected && document.activeElement === document.body)
+      main.querySelector<HTMLElement>('#search, h1')?.focus({ preventScroll: true });
   } catch (error) {
     if (own !== round) return;
     if (error instanceof Refused && (error.status === 401 || (error.status === 403 && token.get()))) {
       const refusal = token.get() ? error.message : '';
       token.clear();
-      controls.hidden = true;
+      controls.hidden = filters.hidden = true;
       show(`token ${own}`, () => askForToken(refusal, refresh));
       return report('locked');
     }
@@ -82,8 +93,9 @@ async function refresh(): Promise<void> {
         `${error instanceof Refused ? error.message : 'The connection to the server is lost'}. What you see may be out of date. Trying again…`,
       );
   }
-  const rest = Math.min(Math.max(REFRESH_MILLIS, (performance.now() - began) * REST_FACTOR), 30_000);
-  if (own === round) timer = setTimeout(() => document.hidden || refresh(), rest);
+  const usualRest = isOngoing(currentPeriod()) ? REFRESH_MILLIS : LONGEST_REST_MILLIS;
+  const rest = Math.min(Math.max(usualRest, (performance.now() - began) * REST_FACTOR), LONGEST_REST_MILLIS);
+  timer = setTimeout(() => document.hidden || refresh(), rest);
 }
 
 const prefersDark = matchMedia('(prefers-color-scheme: dark)');
@@ -98,16 +110,20 @@ byId('theme').addEventListener('click', () => {
   applyTheme();
 });
 
-projectSelect.addEventListener('change', () => go(linkTo({ ...OVERVIEW, project: projectSelect.value })));
-rangeSelect.addEventListener('change', () => go(linkTo({ range: rangeSelect.value as View['range'] })));
-addEventListener('popstate', refresh);
+projectSelect.addEventListener('change', () =>
+  go(linkTo({ ...OVERVIEW, where: [], project: projectSelect.value })),
+);
+addEventListener('popstate', () => {
+  main.ariaBusy = 'true';
+  void refresh();
+});
 document.addEventListener(
   'visibilitychange',
   () => document.hidden || status.className === 'locked' || refresh(),
 );
 document.addEventListener('click', (event) => {
   const link = (event.target as Element).closest('a');
-  if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  if (!link?.href || link.target || event.ctrlKey || event.metaKey || event.shiftKey) return;
   event.preventDefault();
   go(link.href);
 });

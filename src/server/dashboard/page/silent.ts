@@ -1,12 +1,11 @@
 // Tells of processes that reach the server but send no metric, which is how an app without instruments looks.
 import type { MetricList, Process } from './api.js';
 import { card, h, setText, wide } from './dom.js';
-import { whole } from './format.js';
+import { listed } from './format.js';
 import { firstSteps } from './notices.js';
 
 /** The name under which `otel-sketch check` tries the server. It never has metrics. */
 const CHECK = 'otel-sketch-check';
-const NAMES_SHOWN = 3;
 
 function silentServices(live: Process[], { services, truncated }: MetricList): string[] {
   // A server that is told not to keep service.name cannot say whose its metrics are.
@@ -15,12 +14,6 @@ function silentServices(live: Process[], { services, truncated }: MetricList): s
   const heard = new Set(services);
   const names = new Set(live.map(({ name }) => name));
   return [...names].filter((name) => name !== CHECK && !heard.has(name)).sort();
-}
-
-function listed(names: string[]): string {
-  const shown = names.slice(0, NAMES_SHOWN).map((name) => name || 'unnamed');
-  const more = names.length - shown.length;
-  return shown.join(', ') + (more > 0 ? ` and ${whole(more)} more` : '');
 }
 
 export function silentSection(project: string): {

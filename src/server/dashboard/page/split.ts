@@ -1,19 +1,22 @@
-import { type Entry, Refused } from './api.js';
+import type { Entry } from './api.js';
 import { Chart } from './chart.js';
+import { conditionFor, narrowedTo, shortName } from './conditions.js';
 import { card, h, setOptions, setText, wide } from './dom.js';
-import { COLUMNS, familyOf, headline } from './figures.js';
-import { quantity, whole as wholeNumber } from './format.js';
+import { columnQuantiles, columnsOf, familyOf, headline } from './figures.js';
+import { whole as wholeNumber } from './format.js';
 import { split } from './plots.js';
+import { type MetricScope, tooLarge } from './scope.js';
 import { Table } from './table.js';
-import { currentView, go, linkTo } from './view.js';
+import { chosenQuantile, currentView, go, linkTo } from './view.js';
 
 const MAX_LINES = 6;
-const LABELS = new Map([
-  ['service.name', 'process (service.name)'],
-  ['host.name', 'host (host.name)'],
-]);
+/** Of more parts than this, the steps of only those that are drawn are asked for. */
+const MAX_PARTS_IN_STEPS = 50;
 
-export type Query = (parameters: Record<string, string>) => Promise<Entry[]>;
+const labelOf = (key: string): string => (shortName(key) === key ? key : `${shortName(key)} (${key})`);
+const valueIn = ({ attributes }: Entry, key: string): unknown =>
+  Object.hasOwn(attributes, key) ? attributes[key] : undefined;
+const partName = (entry: Entry, key: string): string => String(valueIn(entry, key) ?? '(none)');
 
 /** One metric, split by an attribute of the reader's choice. */
 export class Split {
@@ -25,9 +28,9 @@ export class Split {
   readonly element = wide(
     card(h('h2', {}, h('label', {}, 'Split by ', this.select)), undefined, this.body, this.note),
   );
-  private table: { by: string; table: Table<Entry> } | undefined;
+  private table: { shape: string; table: Table<Entry> } | undefined;
 
-  constructor(private readonly query: Query) {
+  constructor(private readonly metric: MetricScope) {
     this.select.addEventListener('change', () => go(linkTo({ by: this.select.value })));
   }
 
@@ -36,16 +39,16 @@ export class Split {
     const choices = [...new Set([...keys, by])].filter(Boolean).sort();
     setOptions(
       this.select,
-      [['', 'nothing'], ...choices.map((key): [string, string] => [key, LABELS.get(key) ?? key])],
+      [['', 'nothing'], ...choices.map((key): [string, string] => [key, labelOf(key)])],
       by,
     );
-    this.body.style.display = by ? '' : 'none';
+    this.body.hidden = !by;
     if (!by) return setText(this.note, keys.length > 0 ? '' : 'This metric has no attributes.');
     try {
       await this.show(whole, by, step);
     } catch (error) {
-      if (!(error instanceof Refused && error.status === 422)) throw error;
-      setText(this.note, error.message);
+      setText(this.note, tooLarge(error).message);
+      this.body.hidden = true;
     }
   }
 
@@ -54,38 +57,66 @@ export class Split {
   }
 
   private async show(whole: Entry, by: string, step: number): Promise<void> {
-    const partOf = ({ attributes }: Entry): string =>
-      Object.hasOwn(attributes, by) ? String(attributes[by]) : '(none)';
-    const { label, of } = headline(whole);
-    const parts = (await this.query({ by })).sort((a, b) => (of(b) ?? 0) - (of(a) ?? 0));
-    if (this.table?.by !== by) {
-      const table = new Table([{ title: by, text: partOf }, ...COLUMNS[familyOf(whole)]], {
-        key: (entry) => JSON.stringify(entry.attributes),
-        pageSize: 8,
-      });
-      this.table = { by, table };
-      this.rows.replaceChildren(table.element);
-    }
-    this.table.table.show(parts);
+    const { of } = headline(whole);
+    const parts = await this.metric.entries({ by, q: columnQuantiles().join() }, whole);
+    parts.sort((a, b) => (of(b) ?? 0) - (of(a) ?? 0));
+    this.tableFor(whole, by).show(parts);
 
-    const notes = [
-      `The chart shows the ${label}${parts.length > MAX_LINES ? ` of the highest ${MAX_LINES} of ${wholeNumber(parts.length)}` : ''}.`,
-    ];
-    if (whole.bins && parts.length > 1) {
-      const average = parts.reduce((sum, { quantiles }) => sum + (quantiles[0.99] ?? NaN), 0) / parts.length;
-      notes.push(
-        `The true p99 is ${quantity(whole.quantiles[0.99], whole.unit)}; the average of these p99s would say ${quantity(average, whole.unit)}.`,
-      );
-    }
-    const steps = await this.query({ by, step: String(step) });
-    const drawn = parts.slice(0, MAX_LINES).map(partOf).sort();
+    const highest = parts.slice(0, MAX_LINES);
+    const steps = await this.stepsOf(
+      whole,
+      by,
+      step,
+      parts.length > MAX_PARTS_IN_STEPS ? highest : undefined,
+    );
+    const names = highest.map((part) => partName(part, by)).sort();
     this.chart.draw(
       split(
         whole,
-        drawn.map((value) => [value, steps.filter((entry) => partOf(entry) === value)]),
+        names.map((name) => [name, steps.filter((entry) => partName(entry, by) === name)]),
         step,
       ),
     );
-    setText(this.note, notes.join(' '));
+    setText(this.note, noteOn(whole, parts));
   }
+
+  private tableFor(whole: Entry, by: string): Table<Entry> {
+    const columns = columnsOf(familyOf(whole));
+    const shape = JSON.stringify([by, columns]);
+    if (this.table?.shape !== shape) {
+      const link = {
+        title: by,
+        text: (part: Entry) => partName(part, by),
+        href: (part: Entry) => narrowedTo(by, valueIn(part, by), { by: '' }),
+      };
+      const table = new Table([link, ...columns], {
+        key: (part) => JSON.stringify(part.attributes),
+        pageSize: 8,
+      });
+      this.table = { shape, table };
+      this.rows.replaceChildren(table.element);
+    }
+    return this.table.table;
+  }
+
+  private async stepsOf(whole: Entry, by: string, step: number, only?: Entry[]): Promise<Entry[]> {
+    const asked = { by, step: String(step), q: String(chosenQuantile()) };
+    if (!only) return this.metric.entries(asked, whole);
+    const steps: Entry[] = [];
+    for (const condition of only.flatMap((part) => conditionFor(by, valueIn(part, by)) ?? []))
+      steps.push(
+        ...(await this.metric.entries({ ...asked, where: [...currentView().where, condition] }, whole)),
+      );
+    return steps;
+  }
+}
+
+function noteOn(whole: Entry, parts: Entry[]): string {
+  const { label, of, format } = headline(whole);
+  const which =
+    parts.length > MAX_LINES ? ` of the highest ${MAX_LINES} of ${wholeNumber(parts.length)}` : '';
+  const note = `The chart shows the ${label}${which}. Choose a row to see only that part.`;
+  if (!whole.bins || parts.length < 2) return note;
+  const average = parts.reduce((sum, part) => sum + (of(part) ?? NaN), 0) / parts.length;
+  return `${note} The true ${label} is ${format(of(whole) ?? NaN)}; the average of these ${label}s would say ${format(average)}.`;
 }

@@ -3,8 +3,11 @@ import { whole } from './format.js';
 
 export interface Column<Item> {
   title: string;
-  text(item: Item): string;
-  href?(item: Item): string;
+  text?(item: Item): string;
+  /** A click anywhere on the row follows it. */
+  href?(item: Item): string | undefined;
+  /** Fills the cell with something other than text. */
+  draw?(cell: Element, item: Item): void;
   /** `optional` is left out on a narrow screen. */
   class?: string;
 }
@@ -20,7 +23,12 @@ export class Table<Item> {
 
   constructor(
     private readonly columns: Column<Item>[],
-    private readonly options: { key(item: Item): string; rowClass?(item: Item): string; pageSize: number },
+    private readonly options: {
+      key(item: Item): string;
+      rowClass?(item: Item): string;
+      pageSize: number;
+      onMore?(): void;
+    },
   ) {
     const head = h(
       'tr',
@@ -32,13 +40,23 @@ export class Table<Item> {
     this.more.addEventListener('click', () => {
       this.shown += 100;
       this.show(this.items);
+      options.onMore?.();
+    });
+    this.body.addEventListener('click', ({ target }) => {
+      const clicked = target as Element;
+      if (!clicked.closest('a') && getSelection()?.isCollapsed)
+        clicked.closest('tr')?.querySelector<HTMLElement>('a[href]')?.click();
     });
     this.show([]);
   }
 
+  get visible(): Item[] {
+    return this.items.slice(0, this.shown);
+  }
+
   show(items: readonly Item[]): void {
     this.items = items;
-    const page = new Map(items.slice(0, this.shown).map((item) => [this.options.key(item), item]));
+    const page = new Map(this.visible.map((item) => [this.options.key(item), item]));
     for (const [key, row] of this.rows) if (!page.has(key)) row.remove();
     const rows = Array.from(page, ([key, item], at): [string, HTMLTableRowElement] => {
       const row = this.rows.get(key) ?? this.newRow();
@@ -61,10 +79,13 @@ export class Table<Item> {
 
   private fill(row: HTMLTableRowElement, item: Item): void {
     row.className = this.options.rowClass?.(item) ?? '';
-    this.columns.forEach((column, at) => {
-      const cell = row.cells[at].firstElementChild ?? row.cells[at];
-      setName(cell, column.text(item));
-      if (column.href) cell.setAttribute('href', column.href(item));
-    });
+    for (const [at, column] of this.columns.entries()) {
+      const cell = column.href ? row.cells[at].children[0] : row.cells[at];
+      if (column.text) setName(cell, column.text(item));
+      column.draw?.(cell, item);
+      const href = column.href?.(item);
+      if (href) cell.setAttribute('href', href);
+      else cell.removeAttribute('href');
+    }
   }
 }

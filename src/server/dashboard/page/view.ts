@@ -1,32 +1,44 @@
 // What is shown is all in the URL.
 
-export const RANGES = {
-  '15m': { label: '15 minutes', step: 1 },
-  '1h': { label: 'hour', step: 1 },
-  '6h': { label: '6 hours', step: 5 },
-  '24h': { label: '24 hours', step: 15 },
-  '7d': { label: '7 days', step: 60 },
+const DEFAULTS = {
+  project: '',
+  metric: '',
+  kind: '',
+  unit: '',
+  /** The length of a range that ends now. `from` and `to` win over it. */
+  range: '1h',
+  from: '',
+  to: '',
+  by: '',
+  q: '0.99',
+  /** A threshold as it was typed, such as `300ms`. */
+  below: '',
+  search: '',
 };
 
-const DEFAULTS = { project: '', metric: '', kind: '', unit: '', range: '1h', by: '', search: '' };
-
-export type View = Omit<typeof DEFAULTS, 'range'> & { range: keyof typeof RANGES };
+/** `where` has conditions as the API takes them. */
+export type View = typeof DEFAULTS & { where: string[] };
 
 export function currentView(): View {
-  const view = { ...DEFAULTS, ...Object.fromEntries(new URLSearchParams(location.search)) };
-  return { ...view, range: Object.hasOwn(RANGES, view.range) ? (view.range as View['range']) : '1h' };
+  const given = new URLSearchParams(location.search);
+  return { ...DEFAULTS, ...Object.fromEntries(given), where: given.getAll('where').filter(Boolean) };
+}
+
+export function chosenQuantile(): number {
+  const q = Number(currentView().q);
+  return q > 0 && q < 1 ? q : Number(DEFAULTS.q);
 }
 
 export function linkTo(change: Partial<View>): string {
   const view = { ...currentView(), ...change };
-  const changed = Object.entries(DEFAULTS).flatMap(([key, usual]) => {
-    const value = view[key as keyof View];
-    return value === usual ? [] : [[key, value]];
-  });
-  return `?${new URLSearchParams(changed)}`;
+  const parameters = new URLSearchParams();
+  for (const key of Object.keys(DEFAULTS) as (keyof typeof DEFAULTS)[])
+    if (view[key] !== DEFAULTS[key]) parameters.set(key, view[key]);
+  for (const condition of new Set(view.where)) parameters.append('where', condition);
+  return `?${parameters}`;
 }
 
-export const OVERVIEW = { metric: '', kind: '', unit: '', by: '' };
+export const OVERVIEW = { metric: '', kind: '', unit: '', by: '', below: '' };
 
 export function go(link: string): void {
   history.pushState(null, '', link);
