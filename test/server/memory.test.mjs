@@ -1,8 +1,10 @@
 // No mix of requests within the limits ends a server with a heap of 512 MB.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { postStatsum, statsumBody } from '../support/bodies.mjs';
-import { call, serverProcess } from '../support/harness.mjs';
+import { Sketch } from 'otel-sketch';
+import { encodeBatch } from '../../dist/encoding/codec.js';
+import { folded, MINUTE, postStatsum, statsumBody } from '../support/bodies.mjs';
+import { call, receiver, serverProcess } from '../support/harness.mjs';
 import { HEAVY, manyBuckets } from '../support/heavy.mjs';
 import { times } from '../support/random.mjs';
 
@@ -37,4 +39,32 @@ test('bodies that swell when they are decoded, many at once, get clean answers a
   assert.equal(await statusOf(url, manyBuckets(0, 1)), 200);
   assert.equal((await postStatsum(url, statsumBody)).status, 200);
   assert.equal((await query('hits'))[0].sum, 5);
+});
+
+test('fine sketches that lie far apart take bounded memory when they are merged and folded', async (t) => {
+  const { url, query } = await receiver(t);
+  const [SERIES, now] = [1500, Date.now()];
+  // Each takes one bin, and the two together take 260,000, so all series would take 390 MB.
+  const sketches = [1, 1.41].map((value) => {
+    const sketch = new Sketch({ relativeAccuracy: 1e-6 });
+    sketch.add(value);
+    return sketch;
+  });
+  const pointsOf = (sketch, end) =>
+    times(SERIES, (id) => {
+      const { count, sum, min, max } = sketch;
+      const series = { name: 'fine', unit: '', kind: 'histogram', attributes: { id } };
+      return { ...series, start: end - MINUTE, end, count, sum, min, max, sketch };
+    });
+  const source = { resource: {}, instance: '', host: '', startedAt: 0 };
+  const aggregates = sketches.flatMap((sketch) => pointsOf(sketch, now));
+  let peak = 0;
+  const watch = setInterval(() => (peak = Math.max(peak, process.memoryUsage().arrayBuffers)), 5);
+  t.after(() => clearInterval(watch));
+
+  const type = { 'content-type': 'application/vnd.otel-sketch.v2+msgpack' };
+  assert.equal((await postStatsum(url, encodeBatch({ source, aggregates }), type)).status, 200);
+  await folded(url);
+  assert.ok(peak < 300e6, `${peak} bytes`);
+  assert.equal((await query('fine'))[0].count, 2 * SERIES);
 });

@@ -9,6 +9,7 @@ import { matcher } from '../../delivery/shape';
 import { BYTES } from '../../encoding/budget';
 import type { Received } from '../../encoding/codec';
 import { SENT_AT_HEADER } from '../../sinks/extension';
+import { DEFAULT_BINS } from '../../sketch/limits';
 import { inTurns, type Steps } from '../../util/steps';
 import { hashText } from '../../util/text';
 import type { SteadyClock } from '../clock';
@@ -275,8 +276,11 @@ function overflowOf(
 
 function isSmall(points: readonly Point[]): boolean {
   let bytes = 0;
-  for (const [json, { name, sketch }] of points)
+  for (const [json, { name, sketch }] of points) {
     bytes += BYTES.point + name.length + json.length + (sketch?.binBytes ?? 0);
+    // However few bins a fine sketch has, one merge may make all the others.
+    if (sketch && sketch.maxBins > DEFAULT_BINS) bytes += sketch.maxBins;
+  }
   return bytes <= SMALL_BYTES;
 }
 
