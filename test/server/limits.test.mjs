@@ -176,3 +176,18 @@ test('a large body means what a small one does, wherever its large parts lie', a
     [4500 ** 2, 4500 * 4499, 3, total(values)].map((sum) => 3 * sum),
   );
 });
+
+test('an object may have 50,000 keys, and one more gets a refusal that says so', async (t) => {
+  const { url, query } = await receiver(t);
+  for (const [keys, status] of [
+    [50_000, 200],
+    [50_001, 413],
+  ]) {
+    const body = { counters: [{ k: 'c', v: 1 }], wide: Object.fromEntries(times(keys, (n) => [`k${n}`, 0])) };
+    const asJson = await postStatsum(url, body);
+    const asMsgpack = await postStatsum(url, encode(body), { 'content-type': 'application/msgpack' });
+    assert.deepEqual([asJson.status, asMsgpack.status], [status, status]);
+    if (status === 413) assert.match(asJson.json().message, /more than 50000 keys/);
+  }
+  assert.equal((await query('c'))[0].sum, 2);
+});

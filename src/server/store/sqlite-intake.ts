@@ -4,7 +4,7 @@ import type { Group, GroupCommit } from './sqlite-commits';
 import type { Sqlite } from './sqlite-driver';
 import { columnOf } from './sqlite-lanes';
 import type { MetricIds } from './sqlite-metrics';
-import { isLarge, type Part, Staging } from './sqlite-staging';
+import { isLarge, type OnDamage, type Part, Staging } from './sqlite-staging';
 import { type Outcome, type Piece, processKey, type Submission } from './store';
 
 /** What the requests of one commit share. */
@@ -32,8 +32,9 @@ export class SqliteIntake {
     private readonly db: Sqlite,
     private readonly commits: GroupCommit,
     private readonly ids: MetricIds,
+    onDamage: OnDamage,
   ) {
-    this.staging = new Staging(db, commits, (part) => this.apply(part));
+    this.staging = new Staging(db, commits, (part) => this.apply(part), onDamage);
     this.hasLeftovers = !this.staging.isEmpty;
   }
 

@@ -2,6 +2,7 @@
 // *staged*, part by part, where no query looks. One small transaction then accepts it, and its parts are moved to
 // their places. After a crash, the next start finishes the move, or removes what was not accepted.
 import { decodeMsgpack, encodeMsgpack } from '../../encoding/msgpack';
+import { messageOf } from '../../util/text';
 import type { GroupCommit } from './sqlite-commits';
 import type { Sqlite } from './sqlite-driver';
 import type { Baseline, Piece, Process, Submission } from './store';
@@ -21,6 +22,9 @@ export interface Part extends Pick<Submission, 'project' | 'id'> {
   baselines: [key: string, baseline: Required<Baseline>][];
 }
 
+/** Gets a staged part that cannot be read, within the transaction that removes it. */
+export type OnDamage = (bytes: Uint8Array, cause: string) => void;
+
 export function isLarge({ pieces = [], processes, baselines = new Map() }: Submission): boolean {
   if (pieces.length + processes.length + baselines.size > MAX_PART.rows) return true;
   const bytes = [...pieces, ...baselines.values()].reduce((sum, each) => sum + each.bytes.length, 0);
@@ -33,6 +37,7 @@ export class Staging {
     private readonly db: Sqlite,
     private readonly commits: GroupCommit,
     private readonly apply: (part: Part) => void,
+    private readonly onDamage: OnDamage,
   ) {}
 
   get isEmpty(): boolean {
@@ -63,9 +68,21 @@ export class Staging {
     const id = this.oldest() ?? null;
     const [bytes] = db.column<Uint8Array>('SELECT bytes AS value FROM pieces WHERE id = ?', id);
     db.run('DELETE FROM pieces WHERE id = ?', id);
-    if (db.all('SELECT 1 FROM notes WHERE key = ?', ACCEPTED).length > 0)
-      this.apply(decodeMsgpack(bytes) as Part);
+    if (db.all('SELECT 1 FROM notes WHERE key = ?', ACCEPTED).length > 0) this.move(bytes);
     if (this.isEmpty) db.run('DELETE FROM notes WHERE key = ?', ACCEPTED);
+  }
+
+  private move(bytes: Uint8Array): void {
+    let part: Part;
+    try {
+      part = decodeMsgpack(bytes) as Part;
+      if (![part.pieces, part.processes, part.baselines].every(Array.isArray))
+        throw new Error('it lacks a list');
+    } catch (error) {
+      this.onDamage(bytes, messageOf(error));
+      return;
+    }
+    this.apply(part);
   }
 
   private oldest(): number | undefined {

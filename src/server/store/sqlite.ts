@@ -1,3 +1,4 @@
+import { uuidFrom } from '../../delivery/courier';
 import type { Log } from '../log';
 import { MINUTE, RESOLUTIONS, TOTAL } from '../windows';
 import { Fullness } from './fullness';
@@ -48,7 +49,11 @@ export class SqliteStore implements Store {
     this.db = database.db;
     this.ids = new MetricIds(this.db);
     this.commits = new GroupCommit(database, new Fullness(log), () => this.ids.forget());
-    this.intake = new SqliteIntake(this.db, this.commits, this.ids);
+    this.intake = new SqliteIntake(this.db, this.commits, this.ids, (bytes, cause) => {
+      const id = uuidFrom(bytes);
+      log.problem('error', 'damage', `a staged request cannot be read, and is set aside: ${cause}`, { id });
+      this.setAsideNow(id, { project: '', name: '' }, bytes);
+    });
     this.expiry = new SqliteExpiry(database, this.commits, (id) => this.forgetMetric(id));
   }
 
@@ -197,19 +202,8 @@ export class SqliteStore implements Store {
     return this.commits.write(() => this.db.run(SET_NOTE, key, text));
   }
 
-  setAside(id: string, { project, name }: MetricId, bytes: Uint8Array): Promise<void> {
-    return this.commits.write(() => {
-      const [count] = this.db.column<number>('SELECT count(*) AS value FROM damaged');
-      const copy = count < MAX_SET_ASIDE.count && bytes.length <= MAX_SET_ASIDE.bytesEach ? bytes : null;
-      this.db.run(
-        'INSERT OR IGNORE INTO damaged VALUES (?, ?, ?, ?, ?)',
-        id,
-        project,
-        JSON.stringify(name),
-        Date.now(),
-        copy,
-      );
-    });
+  setAside(id: string, metric: MetricId, bytes: Uint8Array): Promise<void> {
+    return this.commits.write(() => this.setAsideNow(id, metric, bytes));
   }
 
   async usage(): Promise<Usage> {
@@ -245,6 +239,19 @@ export class SqliteStore implements Store {
   private forgetMetric(id: number): void {
     this.ids.forget();
     for (let column = 0; column < TIERS.length * SHARDS; column++) this.folds.delete(`${id} ${column}`);
+  }
+
+  private setAsideNow(id: string, { project, name }: MetricId, bytes: Uint8Array): void {
+    const [count] = this.db.column<number>('SELECT count(*) AS value FROM damaged');
+    const copy = count < MAX_SET_ASIDE.count && bytes.length <= MAX_SET_ASIDE.bytesEach ? bytes : null;
+    this.db.run(
+      'INSERT OR IGNORE INTO damaged VALUES (?, ?, ?, ?, ?)',
+      id,
+      project,
+      JSON.stringify(name),
+      Date.now(),
+      copy,
+    );
   }
 
   private noteNow(key: string): string | undefined {
