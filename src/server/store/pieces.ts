@@ -95,7 +95,6 @@ export class Sorter {
         if (isWide || !ofHost) ofHost = open('hosts', isWide ? json : host);
         // Other requests seldom have this host, so there is nothing to wait for.
         ofHost.write(aggregate, json, verbatim);
-        aggregate = renamed(aggregate, name);
         json = withoutHost.relabel(aggregate);
       }
       if (isWide || !home) home = open(tier, isWide ? json : service);
@@ -121,7 +120,7 @@ class OpenLane {
     private readonly ready: Piece[],
   ) {}
 
-  /** Keeps the aggregate, for others of its series and minute to be merged into. Gives what that adds to its bins. */
+  /** Takes its sketch, for others of its series and minute to be merged into. Gives what that adds to its bins. */
   merge(aggregate: PartialAggregate, json: string): number {
     const minute = windowOf(aggregate, MINUTE);
     if (this.latest?.minute !== minute || !isSameMetric(this.latest.metric, aggregate)) {
@@ -130,7 +129,8 @@ class OpenLane {
     }
     const held = this.latest.series.get(json);
     if (held) return growthByMerging(held, aggregate);
-    this.latest.series.set(json, aggregate);
+    // A copy, since its host's piece compares the next window with the one that it has written.
+    this.latest.series.set(json, renamed(aggregate, aggregate.name));
     return 0;
   }
 

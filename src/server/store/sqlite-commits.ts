@@ -4,7 +4,8 @@ import { type Fullness, StoreFull } from './fullness';
 import type { Sqlite } from './sqlite-driver';
 import type { Room } from './sqlite-room';
 
-const MAX_GATHER_MILLIS = 100;
+/** CPU time bounds how large a commit gets. A throttled server needs longer for as much, and can least afford more commits. */
+const MAX_GATHER = { cpuMillis: 100, millis: 1000 };
 /** A full store is tried again this often. */
 const PROBE_MILLIS = 1000;
 /** A margin is a sixteenth of the data, within these bounds. */
@@ -97,10 +98,12 @@ export class GroupCommit {
   }
 
   private async gather(writes: Group['writes']): Promise<void> {
-    const deadline = performance.now() + MAX_GATHER_MILLIS;
-    for (let seen = -1; seen < writes.length && performance.now() < deadline; await nextTurn()) {
-      seen = writes.length;
-    }
+    const [began, cpu] = [performance.now(), process.cpuUsage()];
+    const hasTime = (): boolean => {
+      const { user, system } = process.cpuUsage(cpu);
+      return (user + system) / 1000 < MAX_GATHER.cpuMillis && performance.now() - began < MAX_GATHER.millis;
+    };
+    for (let seen = -1; seen < writes.length && hasTime(); await nextTurn()) seen = writes.length;
   }
 
   private commit({ writes, hasRequests }: Group): void {
