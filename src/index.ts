@@ -10,6 +10,7 @@ export {
   graphiteSink,
   otlpSink,
   prometheusSink,
+  remoteWriteSink,
   signalfxSink,
   statsdSink,
   statsumSink,
@@ -26,6 +27,7 @@ export type { GraphiteSinkOptions } from './sinks/graphite/sink';
 export type { OtlpSinkOptions } from './sinks/otlp/sink';
 export type { PrometheusOptions } from './sinks/prometheus/options';
 export type { PrometheusSink, PrometheusSinkOptions } from './sinks/prometheus/sink';
+export type { RemoteWriteSinkOptions } from './sinks/remote-write/sink';
 export type { SignalfxEvent } from './sinks/signalfx/events';
 export type { SignalfxSink, SignalfxSinkOptions } from './sinks/signalfx/sink';
 export type { StatsdSinkOptions } from './sinks/statsd/sink';

@@ -29,6 +29,8 @@ export interface Batch {
   isImmediate?: boolean;
   /** @internal It is empty, and only says that a process with no instruments runs. */
   isAnnouncement?: boolean;
+  /** @internal It is empty, and says that a forwarded window which ends at this time is complete. */
+  closesAt?: number;
 }
 
 /** For aggregates that are merged over many processes. */

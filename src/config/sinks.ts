@@ -6,6 +6,7 @@ import type { DattssSinkOptions } from '../sinks/dattss/sink';
 import type { GraphiteSinkOptions } from '../sinks/graphite/sink';
 import type { OtlpSinkOptions } from '../sinks/otlp/sink';
 import type { PrometheusSink, PrometheusSinkOptions } from '../sinks/prometheus/sink';
+import type { RemoteWriteSinkOptions } from '../sinks/remote-write/sink';
 import type { SignalfxSink, SignalfxSinkOptions } from '../sinks/signalfx/sink';
 import type { StatsdSinkOptions } from '../sinks/statsd/sink';
 import type { StatsumSinkOptions } from '../sinks/statsum/sink';
@@ -69,6 +70,11 @@ export function prometheusSink(options: PrometheusSinkOptions = {}): PrometheusS
   };
   return Object.assign(sink, { handler });
 }
+
+/** Sends native and classic histograms by Prometheus's remote write, to Prometheus, Mimir, Thanos and their kind. */
+export const remoteWriteSink = builtIn<RemoteWriteSinkOptions>('remotewrite', () =>
+  require('../sinks/remote-write/settings'),
+);
 
 /** Prints each batch, as a table or as JSON lines. */
 export const consoleSink = builtIn<ConsoleSinkOptions>('console', () => require('../sinks/console/settings'));

@@ -70,6 +70,8 @@ export interface Sink extends SinkOptions {
   takesEnds?: boolean;
   /** @internal Whether it sends our own format, and so has no use for a point's statistics one by one. */
   takesEncoded?: boolean;
+  /** @internal Whether a server forwards each minute to it, also an empty one, under OTel's names. */
+  takesMinutes?: boolean;
   /** @internal The most aggregates in one `send`. */
   maxPoints?: number;
   /** @internal Whether sending these points twice counts them once. */

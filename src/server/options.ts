@@ -130,7 +130,7 @@ export function configureServer(given: ServerOptions): ServerConfig {
       ? namedSinks(parse.listOf(parse.text)(forward), settings, 'forward')
       : forward;
   if (described.length > 0) warnOfIdleVariables(settings, described, deliveryFields);
-  const sinks = buildSinks(described, settings, {}, naming.defaults);
+  const sinks = buildSinks(described, settings, {}, { ...naming.defaults, maxSeries: options.maxSeries });
   const retention = retentionOf(options.retention);
   const hostMillis = parseDuration(options.hostRetention ?? '') || Infinity;
   const hostRetention = Object.fromEntries(

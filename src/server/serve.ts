@@ -6,6 +6,7 @@ import { deleteRoute } from './fold/delete-route';
 import { Folder } from './fold/fold';
 import { Upkeep } from './fold/upkeep';
 import { Forwarder } from './forward/forwarder';
+import { namingFor } from './forward/names';
 import { Health } from './health';
 import { Access } from './http/access';
 import { Listener } from './http/listener';
@@ -45,9 +46,10 @@ export async function serve(options: ServerOptions = {}): Promise<Server> {
   const folder = new Folder(store, unpacker, config.retention['5m']);
   const upkeep = new Upkeep({ store, folder, clock, log }, config.retention, config.hostRetention);
   const names = distinctNames(config.sinks);
-  const forwarders = config.sinks.map(
-    (sink, at) => new Forwarder(names[at], sink, { ...config, store, unpacker, clock, log }),
-  );
+  const forwarders = config.sinks.map((sink, at) => {
+    const naming = namingFor(sink, config.naming);
+    return new Forwarder(names[at], sink, { ...config, naming, store, unpacker, clock, log });
+  });
   const stop = async (): Promise<void> => {
     await Promise.all([upkeep, ...forwarders].map((job) => job.stop()));
     await store.close();

@@ -132,7 +132,7 @@ export class Forwarder {
     // A backend may take nothing more for a series once it has a point from the future.
     if (timeOf(due) > timeOf(open) && cursor.sentAs === undefined) return moveTo(due, timeOf(open) - length);
     if (!(await this.send(window, cursor))) return false;
-    if (!isOfOldEpoch && due + length >= open) return moveTo(due + length);
+    if (!isOfOldEpoch && (due + length >= open || this.sink.takesMinutes)) return moveTo(due + length);
 
     // It is behind, and goes straight to the next window that has rows.
     const firstIn = async (epoch: number, from: number): Promise<number | undefined> =>
@@ -150,16 +150,20 @@ export class Forwarder {
     const { salt, due, sentAs } = cursor;
     const closed = await ClosedWindow.open(this.parts, window, due);
     const source = { ...NO_SOURCE, instance: salt, intervalMillis: RESOLUTIONS[window] };
+    const start = sentAs ?? timeOf(due);
     let place: Place = { metrics: cursor.metrics, part: cursor.part };
     for (let { progress } = cursor; ; progress = undefined) {
-      const read = await closed.read(place, sentAs ?? timeOf(due));
-      if (!read) return true;
-      const batch = await run(this.shape({ source, aggregates: read.aggregates }));
+      const read = await closed.read(place, start);
+      if (!read && !this.sink.takesMinutes) return true;
+      const closesAt = read ? undefined : start + RESOLUTIONS[window];
+      const batch = await run(this.shape({ source, aggregates: read?.aggregates ?? [], closesAt }));
       const id = `${salt} ${due} ${place.metrics}${place.part ? ` ${place.part}` : ''}`;
       const consignment: Consignment = { id, batch, progress };
       const save = (): Task<boolean> =>
         wait(this.save(window, { salt, due, sentAs, ...place, progress: consignment.progress }));
-      if (batch.aggregates.length > 0 && !(await run(this.courier.deliver(consignment, save)))) return false;
+      const isWorthSending = batch.aggregates.length > 0 || !read;
+      if (isWorthSending && !(await run(this.courier.deliver(consignment, save)))) return false;
+      if (!read) return true;
       place = read.next;
     }
   }

@@ -1,6 +1,7 @@
 import { isLevel, type PartialAggregate, renamed } from '../../aggregate/aggregate';
-import { joinAttributes } from '../../aggregate/attributes';
+import { type Attributes, joinAttributes } from '../../aggregate/attributes';
 import type { Published, Summary } from '../../aggregate/statistics';
+import type { Sink } from '../../delivery/sink';
 import { keyOf } from '../../sinks/statsum/wire';
 import { acrossHosts } from '../hosts';
 import type { Label } from '../windows';
@@ -42,3 +43,21 @@ export const NAMINGS = {
     defaults: {},
   },
 } satisfies Record<string, Naming>;
+
+/** For Prometheus. `rate(x[5m])` needs several samples in its range, and labels need the attributes. */
+const BY_THE_MINUTE: Naming = {
+  ...NAMINGS.otel,
+  windows: ['1m'],
+  rename: (aggregate, project) =>
+    renamed(aggregate, aggregate.name, withProject(acrossHosts(aggregate.attributes), project)),
+};
+
+/** As Prometheus does with a label that it needs itself, a series' own `project` becomes `exported_project`. */
+export function withProject(attributes: Attributes, project: string): Attributes {
+  const own = Object.hasOwn(attributes, 'project') && { exported_project: attributes.project };
+  return joinAttributes(attributes, { ...own, project });
+}
+
+export function namingFor(sink: Sink, chosen: Naming): Naming {
+  return sink.takesMinutes ? BY_THE_MINUTE : chosen;
+}

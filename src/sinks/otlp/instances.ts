@@ -2,7 +2,7 @@ import { joinAttributes } from '../../aggregate/attributes';
 import type { Source } from '../../aggregate/batch';
 import { matcher } from '../../delivery/shape';
 import type { SinkOptions } from '../../delivery/sink';
-import { INSTANCE, isForwarded, Slots } from '../slots';
+import { type Group, INSTANCE, isForwarded, Slots } from '../slots';
 import { mayMeetOtherHosts, NO_HOST, WarnOnce } from '../warnings';
 
 /** Gives a resource that has no `service.instance.id` one that no live writer shares, and that outlasts a restart. */
@@ -19,10 +19,17 @@ export class Instances {
   }
 
   slotOf(source: Source): number | undefined {
-    if (isForwarded(source) || this.hasOwnId(source)) return undefined;
-    const { prefix, filter } = this.options;
-    const service = source.resource['service.name'];
-    return this.slots.slotIn([this.destination, prefix, String(filter), service, this.hostOf(source)]);
+    const group = this.groupOf(source);
+    return group && this.slots.slotIn(group);
+  }
+
+  readNote(source: Source): string | undefined {
+    return this.slots.readNote(this.groupOf(source))?.toString();
+  }
+
+  /** For the next process in this one's slot. */
+  writeNote(source: Source, note: string): void {
+    this.slots.writeNote(this.groupOf(source), Buffer.from(note));
   }
 
   named(source: Source): Source {
@@ -32,6 +39,12 @@ export class Instances {
 
   leave(): void {
     this.slots.leave();
+  }
+
+  private groupOf(source: Source): Group {
+    if (isForwarded(source) || this.hasOwnId(source)) return undefined;
+    const { prefix, filter } = this.options;
+    return [this.destination, prefix, String(filter), source.resource['service.name'], this.hostOf(source)];
   }
 
   private idOf(source: Source): string | undefined {

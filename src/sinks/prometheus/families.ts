@@ -6,7 +6,7 @@ import { familyName, sampleNames, TYPES, unitWords } from './names';
 import type { PrometheusOptions } from './options';
 import { type Family, Series } from './series';
 
-const DEFAULT_IDLE_MILLIS = 3_600_000;
+export const DEFAULT_IDLE_MILLIS = 3_600_000;
 const DEFAULT_MAX_SERIES = 50_000;
 /** How many overflow series there may be on top of the limit. */
 const MAX_OVERFLOW_SERIES = 1000;
@@ -136,21 +136,26 @@ export class Families implements Iterable<Family> {
   }
 
   private openFamily(metric: Metric, name: string): Family {
-    const type = TYPES[metric.kind];
-    const words = unitWords(metric);
-    const hasSuffix = words !== '' && name.endsWith(type === 'counter' ? `_${words}_total` : `_${words}`);
-    const family: Family = {
-      name,
-      type,
-      help: metric.description?.trim().toWellFormed() || NO_HELP,
-      unit: metric.unit,
-      unitSuffix: hasSuffix ? words : undefined,
-      series: new Map(),
-    };
+    const family = familyOf(metric, name);
     this.byName.set(name, family);
-    for (const sample of sampleNames(name, type)) this.owners.set(sample, family);
+    for (const sample of sampleNames(name, family.type)) this.owners.set(sample, family);
     return family;
   }
+}
+
+/** With no series yet. */
+export function familyOf(metric: Metric, name: string): Family {
+  const type = TYPES[metric.kind];
+  const words = unitWords(metric);
+  const hasSuffix = words !== '' && name.endsWith(type === 'counter' ? `_${words}_total` : `_${words}`);
+  return {
+    name,
+    type,
+    help: metric.description?.trim().toWellFormed() || NO_HELP,
+    unit: metric.unit,
+    unitSuffix: hasSuffix ? words : undefined,
+    series: new Map(),
+  };
 }
 
 function flawOf({ kind, sum, count }: PartialAggregate): string | undefined {
