@@ -7,6 +7,7 @@ import { inSlices } from '../../util/slices';
 import type { Backlog, Lane, Row, RowId, Store } from '../store/store';
 import { binBytesOf, growthByMerging, pack, type Unpacker } from '../store/stored';
 import { floorTo, MINUTE, RESOLUTIONS, TOTAL, windowOf } from '../windows';
+import { retireIdle } from './retire';
 import { dueOf } from './seal';
 import { RunningTotals } from './totals';
 
@@ -15,8 +16,6 @@ const BYTES_AT_ONCE = 4 * 1024 * 1024;
 /** For the bins of all lanes that are being folded. A few stored bytes can be thousands of bins. */
 const MAX_BIN_BYTES = 64 * 1024 * 1024;
 const MAX_KNOWN_KEYS = 4096;
-/** A total that is forgotten goes down, so idle ones go only from a lane that has this many. */
-const MAX_IDLE_TOTALS = 20_000;
 
 export const TOTALS_ROW: RowId = { resolution: TOTAL, start: 0, due: 0 };
 
@@ -66,9 +65,8 @@ export class Folder {
       }
     }
     if (!totals?.size) return rows;
-    const since = Date.now() - this.totalsMillis;
-    const kept = totals.values().filter(({ end }) => end >= since || totals.size <= MAX_IDLE_TOTALS);
-    return [...rows, { ...TOTALS_ROW, bytes: await pack(kept) }];
+    await retireIdle(totals, Date.now() - this.totalsMillis);
+    return [...rows, { ...TOTALS_ROW, bytes: await pack(totals.values()) }];
   }
 
   private async stored(round: Round, id: RowId): Promise<Iterable<PartialAggregate>> {

@@ -1,37 +1,53 @@
 import { aggregateOf, isLevel, type PartialAggregate, seriesKey } from '../../aggregate/aggregate';
+import { type Exemplar, mergedExemplars } from '../../aggregate/exemplars';
 import { isSwamped } from '../../aggregate/merge';
+import { Sketch } from '../../sketch/sketch';
 import { acrossHosts } from '../hosts';
+import { MINUTE } from '../windows';
 
-/** For Prometheus: each series' count and sum over all hosts and all time. The min shows whether it has ever gone down. */
+/**
+ * For Prometheus: what each series has added up to, over all hosts and all time. In a total,
+ *
+ * - `min` shows whether it has ever gone down;
+ * - `last` is what rounding has taken from `sum`. With it the sum comes out the same in any order of adding, where a
+ *   sum that fell by its last digit would read as a reset;
+ * - the sketch has the whole count. What came without a sketch is in a second total of the same series.
+ */
 export class RunningTotals {
   private readonly bySeries = new Map<string, PartialAggregate>();
+  private readonly keepsSketches: boolean;
+
+  constructor({ keepsSketches = true } = {}) {
+    this.keepsSketches = keepsSketches;
+  }
 
   get size(): number {
     return this.bySeries.size;
   }
 
-  /** A scrape and a fold must add the same pieces in the same order, so that both see the same restarts. */
-  add(aggregate: PartialAggregate, ownKey?: string): void {
-    if (isLevel(aggregate)) return;
-    const { start, end, count = 0, sum, min = sum ?? 0 } = aggregate;
-    const added = aggregateOf(aggregate, acrossHosts(aggregate.attributes), start, end, {
-      count,
-      sum,
-      min: Math.min(min, 0),
-    });
-    const key = (added.attributes === aggregate.attributes && ownKey) || seriesKey(added);
-    const total = this.bySeries.get(key);
-    if (total) {
-      added.start = Math.min(total.start, start);
-      added.end = Math.max(total.end, end);
-      added.count = plus(total.count, count);
-      // The sum is that of the windows that had one, and unknown while none had.
-      added.sum = sum === undefined ? total.sum : plus(total.sum, sum);
-      added.min = Math.min(total.min ?? 0, min);
-    }
-    this.bySeries.set(key, added);
+  /**
+   * Adds a window or another total, and gives the total that it went into. A scrape and a fold must add the same
+   * pieces in the same order, so that both see the same restarts.
+   */
+  add(aggregate: PartialAggregate, ownKey?: string): PartialAggregate | undefined {
+    if (isLevel(aggregate)) return undefined;
+    const { start, end, count = 0, sum, min = sum ?? 0, exemplars } = aggregate;
+    const sketch = this.keepsSketches && aggregate.kind === 'histogram' ? aggregate.sketch : undefined;
+    const total = this.totalFor(aggregate, sketch !== undefined, ownKey);
+    if (sketch) addSketch(total, sketch);
+    if (sketch && exemplars) total.exemplars = latestOf(total.exemplars, exemplars);
+    total.description = aggregate.description ?? total.description;
+    total.boundaries ??= aggregate.boundaries;
+    total.start = Math.min(total.start, start);
+    total.end = Math.max(total.end, end);
+    total.min = Math.min(total.min ?? 0, min);
+    total.count = startsAnew(total.count ?? 0, count) ? count : (total.count ?? 0) + count;
+    // The sum is that of the windows that had one, and unknown while none had.
+    if (sum !== undefined) addToSum(total, sum, residueOf(aggregate));
+    return total;
   }
 
+  /** Each under a key of its own, which is its series key unless it is such a second total. */
   entries(): Iterable<[key: string, total: PartialAggregate]> {
     return this.bySeries.entries();
   }
@@ -39,9 +55,65 @@ export class RunningTotals {
   values(): PartialAggregate[] {
     return [...this.bySeries.values()];
   }
+
+  delete(key: string): void {
+    this.bySeries.delete(key);
+  }
+
+  private totalFor(aggregate: PartialAggregate, hasSketch: boolean, ownKey?: string): PartialAggregate {
+    const { name, unit, kind, start, end } = aggregate;
+    const attributes = acrossHosts(aggregate.attributes);
+    let key = (attributes === aggregate.attributes && ownKey) || seriesKey({ name, unit, kind, attributes });
+    if (this.keepsSketches && kind === 'histogram' && !hasSketch) key += ' without a sketch';
+    let total = this.bySeries.get(key);
+    if (!total) {
+      total = aggregateOf(aggregate, attributes, start, end, {});
+      this.bySeries.set(key, total);
+    }
+    return total;
+  }
+}
+
+/** In a window, `last` is a value. One that is too small to change the sum does no harm here. */
+function residueOf({ sum = 0, last = 0, first, max }: PartialAggregate): number {
+  const isOfTotal = first === undefined && max === undefined && sum + last === sum;
+  return isOfTotal ? last : 0;
+}
+
+function addToSum(total: PartialAggregate, increase: number, residue: number): void {
+  const { sum = 0, last = 0 } = total;
+  if (startsAnew(sum, increase)) {
+    total.sum = increase;
+    total.last = residue || undefined;
+    return;
+  }
+  // Knuth's two-sum gives exactly what an addition has rounded away.
+  const rounded = sum + increase;
+  const added = rounded - sum;
+  const lost = sum - (rounded - added) + (increase - added) + last + residue;
+  total.sum = rounded + lost;
+  total.last = lost - (total.sum - rounded) || undefined;
 }
 
 /** A total that one absurd value has swamped starts anew. Prometheus reads that as a reset, and `rate` goes on. */
-function plus(total = 0, increase: number): number {
-  return isSwamped(total, increase) || !Number.isFinite(total + increase) ? increase : total + increase;
+function startsAnew(total: number, increase: number): boolean {
+  return isSwamped(total, increase) || !Number.isFinite(total + increase);
+}
+
+/**
+ * A total keeps the default resolution. If it took a coarser one, a single such window would cost all later ones
+ * their accuracy, and move old counts across the boundaries of classic buckets.
+ */
+function addSketch(total: PartialAggregate, sketch: Sketch): void {
+  total.sketch ??= new Sketch();
+  if (sketch.scale >= total.sketch.scale) total.sketch.merge(sketch);
+  else for (const [value, count] of sketch.bins()) total.sketch.add(value, count);
+}
+
+/** Those of the latest minute that had any. */
+function latestOf(ours: readonly Exemplar[] | undefined, theirs: readonly Exemplar[]): typeof ours {
+  if (!ours?.length || theirs.length === 0) return ours ?? theirs;
+  const lead = Math.floor(theirs[0].time / MINUTE) - Math.floor(ours[0].time / MINUTE);
+  if (lead === 0) return mergedExemplars(ours, theirs);
+  return lead > 0 ? theirs : ours;
 }

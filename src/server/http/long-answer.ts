@@ -6,7 +6,7 @@ import type { Answer, LongAnswer } from './route';
 
 const CHARACTERS_A_PART = 64 * 1024;
 
-export type Parts = AsyncGenerator<string, string>;
+export type Parts = AsyncGenerator<Answer['body'], Answer['body']>;
 
 /** The first part of an answer, and the others if it has more. Those must be given to `sendParts`. */
 export async function begin(answer: Answer | LongAnswer): Promise<[first: Answer, rest?: Parts]> {
@@ -34,15 +34,22 @@ export async function sendParts(response: ServerResponse, first: Answer['body'],
   }
 }
 
-async function* partsOf(texts: AsyncIterable<string>): Parts {
-  let part = '';
-  for await (const text of texts) {
-    part += text;
-    if (part.length < CHARACTERS_A_PART) continue;
-    yield part;
-    part = '';
+async function* partsOf(pieces: LongAnswer['body']): Parts {
+  let part: Answer['body'][] = [];
+  let length = 0;
+  for await (const piece of pieces) {
+    if (piece.length > 0) part.push(piece);
+    length += piece.length;
+    if (length < CHARACTERS_A_PART) continue;
+    yield joined(part);
+    [part, length] = [[], 0];
   }
-  return part;
+  return joined(part);
+}
+
+function joined(pieces: Answer['body'][]): Answer['body'] {
+  if (pieces.every((piece) => typeof piece === 'string')) return pieces.join('');
+  return Buffer.concat(pieces.map((piece) => (typeof piece === 'string' ? Buffer.from(piece) : piece)));
 }
 
 function drained(response: ServerResponse, millis: number): Promise<void> {

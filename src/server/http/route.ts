@@ -17,7 +17,7 @@ export interface Answer {
 
 /** An answer that is made while it is sent. Until its first part is full, it can still be refused. */
 export interface LongAnswer extends Omit<Answer, 'body'> {
-  body: AsyncGenerator<string, void>;
+  body: AsyncGenerator<string | Uint8Array, void>;
 }
 
 export interface Route {

@@ -50,6 +50,11 @@ export class Claims {
     }
   }
 
+  has(name: string): boolean {
+    const hash = hashText(name);
+    return this.pages[hash % PAGES].claims.has(hash);
+  }
+
   /** Gives all of these names to the owner, or none if another has one. That one then keeps it for longer. */
   take(names: readonly string[], owner: string): boolean {
     const ours = hashOfOwner(owner);

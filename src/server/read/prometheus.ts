@@ -14,17 +14,14 @@ import {
   stemOf,
   usualName,
 } from './exposition';
-import { bytesOfKey } from './memory';
+import { byFamily, groupsOf, type IsWanted } from './families';
 import { invalid } from './parameters';
-import { namesSince, type Reading } from './reading';
+import type { Reading } from './reading';
 import { ScrapedMetric, type ScrapeOptions, type Series } from './scraped';
-import { SteadySums } from './steady-sums';
 import { selectionOf } from './where';
 
 /** `GET /metrics`: every series merged over its hosts, and the server's own metrics. */
 export class Scraper {
-  private readonly sums = new SteadySums();
-
   constructor(private readonly addOwn: (exposition: Exposition) => Promise<void>) {}
 
   async *scrape(reading: Reading): AsyncGenerator<string, void> {
@@ -44,37 +41,19 @@ export class Scraper {
     const own = new Exposition();
     await this.addOwn(own);
     const projects = (await store.projects()).filter((project) => (only ?? project) === project);
-    const groups = await groupsOf(reading, projects, options.since);
+    const groups = await groupsOf(reading, projects, options.since, stemOf);
     if (groups.length > 0) {
       const claims = new Claims(store, only ?? '*', reader.effort);
       await claims.load();
-      const writer = new FamilyWriter(own, claims, this.sums, options.quantiles);
+      const writer = new FamilyWriter(own, claims, options.quantiles);
       const open = (id: MetricId): ScrapedMetric => new ScrapedMetric(reader, id, options);
-      const metrics = reader.ahead(groups.flat(), open);
-      for (const group of groups) yield* writer.group(take(metrics, group.length), open);
+      yield* byFamily(reader, groups, open, (metrics, isWanted) => writer.family(metrics, isWanted));
       // Before the answer ends, so that no name is seen that is not kept. A store that takes no writes is
       // reported by /healthz, and must not stop the scrapes that would show it.
       await claims.save().catch(() => {});
     }
     for (const { text } of own.families.values()) yield text;
   }
-}
-
-/** The lines of a family must stand together, so the metrics that may share one are written together. */
-async function groupsOf(reading: Reading, projects: string[], since: number): Promise<MetricId[][]> {
-  const { effort } = reading.reader;
-  const byStem = new Map<string, MetricId[]>();
-  for (const project of projects) {
-    await effort.each(await namesSince(reading, project, since), (name) => {
-      ensure(byStem, stemOf(name), () => []).push({ project, name });
-      effort.held.heap += 2 * bytesOfKey(name);
-    });
-  }
-  return [...byStem.values()];
-}
-
-async function* take<Item>(items: AsyncIterator<Item>, count: number): AsyncGenerator<Item> {
-  for (let left = count; left > 0; left--) yield (await items.next()).value;
 }
 
 /** DaTtSs and statsum let a counter go down, and Prometheus does not. */
@@ -90,36 +69,14 @@ class FamilyWriter {
   constructor(
     private readonly own: Exposition,
     private readonly claims: Claims,
-    private readonly sums: SteadySums,
     private readonly quantiles: readonly number[],
   ) {
     this.ownTypes = new Map(Array.from(own.families, ([name, { type }]) => [name, type]));
   }
 
-  /** Writes the first family that the metrics turn out to have. For each other, which is rare, they are read again. */
-  async *group(
-    metrics: AsyncIterable<ScrapedMetric>,
-    open: (id: MetricId) => ScrapedMetric,
-  ): AsyncGenerator<string, void> {
-    const members = new Map<string, Set<MetricId>>();
-    let first: string | undefined;
-    const isOfFirst = (family: string, id: MetricId): boolean => {
-      first ??= family;
-      if (family !== first) ensure(members, family, () => new Set()).add(id);
-      return family === first;
-    };
-    yield* this.family(metrics, isOfFirst);
-    for (const [wanted, ids] of members) {
-      const again = (function* () {
-        for (const id of ids) yield open(id);
-      })();
-      yield* this.family(again, (family) => family === wanted);
-    }
-  }
-
-  private async *family(
+  async *family(
     metrics: AsyncIterable<ScrapedMetric> | Iterable<ScrapedMetric>,
-    isWanted: (family: string, id: MetricId) => boolean,
+    isWanted: IsWanted,
   ): AsyncGenerator<string, void> {
     let hasBegun = false;
     for await (const metric of metrics) {
@@ -136,7 +93,7 @@ class FamilyWriter {
           }
           if (!hasBegun) yield this.header(family, type, series.total);
           hasBegun = true;
-          yield linesOf(family, this.labels(family, id, series), this.samples(id, series));
+          yield linesOf(family, this.labels(family, id, series), this.samples(series));
         }
       }
     }
@@ -165,9 +122,9 @@ class FamilyWriter {
     return `${labels},distinct="${hashText(key).toString(36)}"`;
   }
 
-  private samples({ project }: MetricId, { key, total, recent }: Series): Sample[] {
+  private samples({ total, recent }: Series): Sample[] {
     if (isLevel(total)) return [['', total.last]];
-    const sum = this.sums.steady(project, key, total);
+    const { sum } = total;
     if (total.kind === 'counter') return [['', sum ?? 0]];
     const ranked = this.quantiles.map((q, at): Sample => ['', recent?.quantiles?.[at], `quantile="${q}"`]);
     // While values come without a sum, it would stand still as the count rises, and so give a wrong mean.

@@ -1,6 +1,7 @@
+import { negotiate } from '../../sinks/prometheus/format';
 import type { Access } from '../http/access';
 import { Refusal } from '../http/refusal';
-import type { Call, Route } from '../http/route';
+import type { Call, LongAnswer, Route } from '../http/route';
 import { LIMITS } from '../limits';
 import type { Store } from '../store/store';
 import type { Unpacker } from '../store/stored';
@@ -8,6 +9,7 @@ import { listAttributes } from './attributes';
 import { Effort, Scheduler } from './effort';
 import { listMetrics, queryMetric } from './entries';
 import type { Exposition } from './exposition';
+import { scrapeFleet } from './fleet-scrape';
 import { listNames, listProcesses, listSeries, ProjectList } from './lists';
 import { Parameters } from './parameters';
 import { Scraper } from './prometheus';
@@ -23,7 +25,7 @@ export interface ReadParts extends Retentions {
   addOwnMetrics(exposition: Exposition): Promise<void>;
 }
 
-type Write = (reading: Reading) => AsyncGenerator<string, void>;
+type Write = (reading: Reading) => LongAnswer['body'];
 
 /** The routes that read. docs/queries.md describes them. */
 export function readRoutes(parts: ReadParts): Route[] {
@@ -32,7 +34,7 @@ export function readRoutes(parts: ReadParts): Route[] {
   let running = 0;
 
   /** A query runs until the last of its answer has been taken. */
-  async function* run({ request, url }: Call, write: Write): AsyncGenerator<string, void> {
+  async function* run({ request, url }: Call, write: Write): LongAnswer['body'] {
     if (running >= LIMITS.queriesAtOnce) throw new Refusal(503, 'Busy', 'Too many queries are running');
     const effort = new Effort(scheduler, () => request.socket.destroyed);
     const reader = new RangeReader(store, unpacker, parts, effort);
@@ -81,6 +83,15 @@ export function readRoutes(parts: ReadParts): Route[] {
     api('processes', 'processes', listProcesses),
     api('projects', 'projects', (reading) => projects.list(reading)),
     route('/metrics', 'text/plain; version=0.0.4; charset=utf-8', (reading) => scraper.scrape(reading)),
+    {
+      name: 'prometheus',
+      method: 'GET',
+      path: '/prometheus',
+      async handle(call) {
+        const format = negotiate(call.request.headers.accept);
+        return { type: format.contentType, body: run(call, (reading) => scrapeFleet(reading, format)) };
+      },
+    },
   ];
 }
 

@@ -3,21 +3,18 @@ import { isLevel, type PartialAggregate, seriesKey } from '../../aggregate/aggre
 import type { Attributes } from '../../aggregate/attributes';
 import type { Combination } from '../../aggregate/writer';
 import { hashText } from '../../util/text';
+import { lostKeysOf } from '../fold/retire';
 import { RunningTotals } from '../fold/totals';
 import { acrossHosts } from '../hosts';
 import { LIMITS } from '../limits';
 import type { MetricId } from '../store/store';
-import { ceilTo, floorTo, MINUTE } from '../windows';
 import { OutOfRoom } from './effort';
 import { bytesOfKey, bytesOfSeries } from './memory';
 import { Query } from './query';
 import type { RangeReader, Scan } from './range';
+import { inShares, recentRange, type Share, WHOLE } from './shares';
 import type { Selection } from './where';
 
-/** Quantiles and levels are those of the last five minutes. */
-const RECENT_MILLIS = 5 * MINUTE;
-/** A metric that does not fit in memory is read once for each share of its series, of which there are at most this many. */
-const MAX_SHARES = 256;
 const ADVICE = 'select fewer series with where';
 const RECENT_BYTES = 100;
 
@@ -42,14 +39,6 @@ interface Recent {
   hasSum: boolean;
 }
 
-/** The series whose hash leaves this remainder. */
-interface Share {
-  divisor: number;
-  remainder: number;
-}
-
-const WHOLE: Share = { divisor: 1, remainder: 0 };
-
 export class ScrapedMetric {
   private readonly totals: Scan;
   private firstQuery: Query | undefined;
@@ -66,22 +55,8 @@ export class ScrapedMetric {
   }
 
   /** All series, a share at a time, each share in the order of its keys. */
-  async *shares(share = WHOLE): AsyncGenerator<Series[]> {
-    const { effort } = this.reader;
-    const before = { ...effort.held };
-    const series = await this.collect(share).catch((error) => {
-      if (!(error instanceof OutOfRoom) || share.divisor >= MAX_SHARES) throw error;
-    });
-    if (series) yield series;
-    effort.held = before;
-    if (series) {
-      // Whoever took them may still refer to the list while the next share is collected.
-      series.length = 0;
-      return;
-    }
-    const { divisor, remainder } = share;
-    yield* this.shares({ divisor: 2 * divisor, remainder });
-    yield* this.shares({ divisor: 2 * divisor, remainder: remainder + divisor });
+  shares(): AsyncGenerator<Series[]> {
+    return inShares(this.reader.effort, (share) => this.collect(share));
   }
 
   private async collect(share: Share): Promise<Series[]> {
@@ -108,9 +83,9 @@ export class ScrapedMetric {
     });
     effort.held = left;
 
-    const totals = new RunningTotals();
+    const totals = new RunningTotals({ keepsSketches: false });
     await this.totals.each((aggregate) => {
-      if (isLevel(aggregate) || !this.groupOf(aggregate, share)) return;
+      if (isLevel(aggregate) || lostKeysOf(aggregate) || !this.groupOf(aggregate, share)) return;
       const [known, key] = [totals.size, seriesKey(aggregate)];
       totals.add(aggregate, key);
       if (totals.size > known) effort.held.heap += bytesOfSeries(key, { attributes: aggregate.attributes });
@@ -126,11 +101,10 @@ export class ScrapedMetric {
   }
 
   private recentQuery(share: Share): Query {
-    const now = Date.now();
     return new Query(this.reader, {
       metric: this.id,
       detail: 'merged',
-      range: { from: floorTo(now - RECENT_MILLIS, MINUTE), to: ceilTo(now, MINUTE) },
+      range: recentRange(),
       groupOf: (aggregate) => (aggregate.kind === 'counter' ? undefined : this.groupOf(aggregate, share)),
       combination: this.options.combination,
       maxEntries: Infinity,

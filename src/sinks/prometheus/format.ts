@@ -1,20 +1,27 @@
 // The formats of a scrape, and which of them a scraper gets.
-import type { Families } from './families';
 import type { PrometheusOptions } from './options';
-import type { Reading, Series } from './series';
+import type { Family, Reading, Series } from './series';
 import { OPEN_METRICS, TEXT } from './text';
 
 export interface WriteOptions extends Pick<PrometheusOptions, 'histograms' | 'maxBuckets'> {
   /** Whether OpenMetrics gets `_created` samples. */
   createdSamples?: boolean;
+  /** For a body that is written in several calls: the families go on from the last call, and another follows. */
+  withoutHeaders?: boolean;
+  withoutEnd?: boolean;
   /** What to write for a series, if not the series as it stands. */
   read?(series: Series): Reading;
+}
+
+export interface FamilyList extends Iterable<Family> {
+  /** Truthy if the body has a family of this name. */
+  get(name: string): unknown;
 }
 
 export interface Format {
   contentType: string;
   /** The body in pieces, with at most one series' work for each. The families may change between two pieces. */
-  write(families: Families, options: WriteOptions): Iterable<string | Uint8Array>;
+  write(families: FamilyList, options: WriteOptions): Iterable<string | Uint8Array>;
 }
 
 /** The format that an `Accept` header rates highest, or else the first of several. Plain text is always on offer. */

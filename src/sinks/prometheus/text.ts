@@ -1,18 +1,18 @@
 // Prometheus's text format, and OpenMetrics, which adds exemplars. Neither has native histograms.
 import type { Exemplar } from '../../aggregate/exemplars';
-import type { Families } from './families';
-import type { Format, WriteOptions } from './format';
+import type { FamilyList, Format, WriteOptions } from './format';
 import { escaped } from './labels';
 import { exemplarIn, type Family, type Reading } from './series';
 
 export const TEXT: Format = {
   contentType: 'text/plain; version=0.0.4; charset=utf-8',
-  *write(families, { read }) {
+  *write(families, { read, withoutHeaders }) {
     for (const family of families) {
       const { name, type, help, unit } = family;
       // The unit is a mere comment here, as the stock exporter writes it.
       const unitLine = unit && `# UNIT ${name} ${escapedComment(unit)}\n`;
-      yield `# HELP ${name} ${escapedComment(help)}\n${unitLine}# TYPE ${name} ${type}\n`;
+      if (!withoutHeaders)
+        yield `# HELP ${name} ${escapedComment(help)}\n${unitLine}# TYPE ${name} ${type}\n`;
       for (const series of readingsOf(family, read)) yield samples(family, series, []);
     }
   },
@@ -20,11 +20,12 @@ export const TEXT: Format = {
 
 export const OPEN_METRICS: Format = {
   contentType: 'application/openmetrics-text; version=1.0.0; charset=utf-8',
-  *write(families, { read, createdSamples }) {
+  *write(families, { read, createdSamples, withoutHeaders, withoutEnd }) {
     for (const family of families) {
       const { name, type } = openMetricsFamily(family, families);
       const unitLine = family.unitSuffix && type !== 'unknown' ? `# UNIT ${name} ${family.unitSuffix}\n` : '';
-      yield `# HELP ${name} ${escaped(family.help)}\n${unitLine}# TYPE ${name} ${type}\n`;
+      if (!withoutHeaders)
+        yield `# HELP ${name} ${escaped(family.help)}\n${unitLine}# TYPE ${name} ${type}\n`;
       const created = `${name}_created`;
       const hasCreated =
         createdSamples && (type === 'counter' || type === 'histogram') && !families.get(created);
@@ -33,12 +34,12 @@ export const OPEN_METRICS: Format = {
         yield samples(family, series, series.exemplars) + createdLine;
       }
     }
-    yield '# EOF\n';
+    if (!withoutEnd) yield '# EOF\n';
   },
 };
 
 /** OpenMetrics names a counter's family without `_total`. If another has that name, it gives up its type instead. */
-function openMetricsFamily({ name, type }: Family, families: Families): { name: string; type: string } {
+function openMetricsFamily({ name, type }: Family, families: FamilyList): { name: string; type: string } {
   if (type !== 'counter') return { name, type };
   const stem = name.slice(0, -'_total'.length);
   return stem === '' || families.get(stem) ? { name, type: 'unknown' } : { name: stem, type };

@@ -1,0 +1,116 @@
+// One metric's series as /prometheus shows them, in bounded memory however many they are.
+import { aggregateOf, isLevel, type PartialAggregate, renamed } from '../../aggregate/aggregate';
+import { type Attributes, joinAttributes, pickAttributes } from '../../aggregate/attributes';
+import type { Combination } from '../../aggregate/writer';
+import { labelsOf, labelText } from '../../sinks/prometheus/labels';
+import { hashText } from '../../util/text';
+import { lostKeysOf, RETIRED } from '../fold/retire';
+import { RunningTotals } from '../fold/totals';
+import { isOfHost } from '../hosts';
+import type { MetricId } from '../store/store';
+import { OutOfRoom } from './effort';
+import { bytesOfSeries } from './memory';
+import { Query } from './query';
+import type { RangeReader, Scan } from './range';
+import { inShares, recentRange, type Share, WHOLE } from './shares';
+import type { Selection } from './where';
+
+const ADVICE = 'select fewer series with where, or merge them with keep or drop';
+/** Counts that came without a sketch cannot share a series with buckets, which must add up to its count. */
+const NO_BUCKETS = { 'otel_sketch.buckets': 'none' };
+/** Each series is held a second time while it is written. */
+const COPIES = 2;
+
+export interface FleetOptions {
+  selection: Selection;
+  isKept(key: string): boolean;
+  combination?: Combination;
+  /** A series that has been silent since then is left out. */
+  since: number;
+}
+
+export class FleetSeries {
+  private readonly totals: Scan;
+  private firstQuery: Query | undefined;
+
+  /** Starts to fetch the metric, if it is small. */
+  constructor(
+    private readonly reader: RangeReader,
+    readonly id: MetricId,
+    private readonly options: FleetOptions,
+  ) {
+    this.totals = reader.totals(id).ahead();
+    this.firstQuery = this.levelQuery(WHOLE);
+    this.firstQuery.scan.ahead();
+  }
+
+  /** Levels as they stand, and totals since the store began. Those that get the same labels are in one share. */
+  shares(): AsyncGenerator<PartialAggregate[]> {
+    return inShares(this.reader.effort, (share) => this.collect(share));
+  }
+
+  private async collect(share: Share): Promise<PartialAggregate[]> {
+    const { effort } = this.reader;
+    const series: PartialAggregate[] = [];
+    const query = this.firstQuery ?? this.levelQuery(share);
+    this.firstQuery = undefined;
+    await query.each(({ aggregate }) => aggregate.last !== undefined && series.push(aggregate));
+
+    // Silent series are added too: a merged one would go down without them.
+    const totals = new RunningTotals();
+    const binBytes = new Map<PartialAggregate, number>();
+    await this.totals.each((aggregate) => {
+      const attributes = isLevel(aggregate) ? undefined : this.groupOf(aggregate, share);
+      const total = attributes && totals.add(renamed(aggregate, aggregate.name, attributes));
+      if (!total) return;
+      const [before, now] = [binBytes.get(total), total.sketch?.binBytes ?? 0];
+      if (before === undefined) effort.held.heap += COPIES * bytesOfSeries(JSON.stringify(attributes), total);
+      effort.held.bins += COPIES * (now - (before ?? 0));
+      binBytes.set(total, now);
+      if (effort.isOverLimit) throw new OutOfRoom(ADVICE);
+    });
+    const byKey = new Map<string, PartialAggregate>();
+    await effort.each(totals.entries(), ([key, total]) => this.isShown(total) && byKey.set(key, total));
+    await effort.each(await effort.sorted(byKey.keys()), (key) =>
+      series.push(presented(byKey.get(key) as PartialAggregate)),
+    );
+    return series;
+  }
+
+  private isShown({ end, kind, count, sketch }: PartialAggregate): boolean {
+    return end >= this.options.since && !(kind === 'histogram' && !sketch && !count);
+  }
+
+  private levelQuery(share: Share): Query {
+    return new Query(this.reader, {
+      metric: this.id,
+      detail: 'merged',
+      range: recentRange(),
+      groupOf: (aggregate) => (isLevel(aggregate) ? this.groupOf(aggregate, share) : undefined),
+      combination: this.options.combination,
+      maxEntries: Infinity,
+    });
+  }
+
+  private groupOf(aggregate: PartialAggregate, { divisor, remainder }: Share): Attributes | undefined {
+    const { selection, isKept } = this.options;
+    if (lostKeysOf(aggregate)?.some(isKept) || !selection.matches(aggregate.attributes)) return undefined;
+    const kept = pickAttributes(
+      aggregate.attributes,
+      (key) => key !== RETIRED && !isOfHost(key) && isKept(key),
+    );
+    if (divisor === 1) return kept;
+    return hashText(labelText(labelsOf(kept, { kind: 'histogram' }))) % divisor === remainder
+      ? kept
+      : undefined;
+  }
+}
+
+/** DaTtSs and statsum let a counter go down, and Prometheus does not. Such a one is a level. */
+function presented(total: PartialAggregate): PartialAggregate {
+  const { name, kind, attributes, start, end, sum = 0, min = 0 } = total;
+  if (kind === 'histogram')
+    return total.sketch ? total : renamed(total, name, joinAttributes(attributes, NO_BUCKETS));
+  if (min < 0) return aggregateOf({ ...total, kind: 'updown' }, attributes, start, end, { last: sum });
+  return aggregateOf(total, attributes, start, end, { sum });
+}
