@@ -6,6 +6,13 @@ import type { ExponentialPoint, HistogramValue, PointValue } from './points';
 /** A first total that has run for longer would put old counts into this minute. */
 const RECENT_MILLIS = 15 * 60_000;
 
+/** A total that falls by less than this part of itself has only been rounded differently. */
+const ROUNDING = 1e-9;
+/** A total from before a fall is forgotten if this many readings come and none goes on from it. */
+const PATIENCE = 3;
+/** The most totals that are followed beside the newest, for one series and one start. */
+const MAX_TWINS = 63;
+
 /** Points that are closer in time than this may be parts of one export. */
 export const SAME_EXPORT_MILLIS = 500;
 
@@ -19,43 +26,113 @@ export interface Reading {
 
 type Total = Pick<Reading, 'end' | 'value'>;
 
-/** What is remembered of a running total. */
-export interface Followed {
+/** One total, which only grows. */
+interface Run {
   latest: Total;
   /** Where counting started, if not at zero. It is kept for a while, in case an earlier total is still on its way. */
   floor?: Total;
 }
 
 /**
- * `wasAbsent` tells that the writer was heard before without this series, so that all of it is new. Gives what to
- * remember, and what the reading adds, if anything. Readings in any order add up to the same.
+ * What is remembered of a running total. One that falls was reset, or is another writer's with the same start.
+ * Both count whole, and only what comes next tells which it was: the total from before goes on, or it does not.
  */
-export function follow(
-  before: Followed | undefined,
-  reading: Reading,
-  wasAbsent: boolean,
-): { followed: Followed; increase?: Reading } {
-  const { start, end, value } = reading;
-  const total = { end, value };
-  const isRecent = start !== undefined && end - start <= RECENT_MILLIS;
+export interface Followed extends Run {
+  /** The totals from before each fall. */
+  others?: Run[];
+  /** How many more readings those are kept for. It is missing once one of them has gone on. */
+  patience?: number;
+}
+
+/** What is known of a reading's writer. */
+export interface Origin {
+  /** It was heard before without this series, so all of that is new. */
+  wasAbsent: boolean;
+  /** Another writer may have this series with the same start. */
+  mayHaveTwin?: boolean;
+}
+
+interface Step<Remembered> {
+  followed: Remembered;
+  increase?: Reading;
+}
+
+/** Gives what to remember, and what the reading adds, if anything. Readings in any order add up to the same. */
+export function follow(before: Followed | undefined, reading: Reading, origin: Origin): Step<Followed> {
+  const { end, value } = reading;
+  const latest = { end, value };
   if (!before) {
-    if (isRecent || wasAbsent) return { followed: { latest: total }, increase: unlessEmpty(reading, true) };
-    return { followed: { latest: total, floor: total } };
+    if (isRecent(reading) || origin.wasAbsent)
+      return { followed: { latest }, increase: unlessEmpty(reading, true) };
+    return { followed: { latest, floor: latest } };
   }
-  const { latest, floor } = before;
+  const { others = [], patience } = before;
+  const newest = { latest: before.latest, floor: before.floor };
+  const mayBeOfOthers = origin.mayHaveTwin || end < newest.latest.end;
+  const nearest = nearestStep(mayBeOfOthers ? [newest, ...others] : [newest], reading);
+  if (!nearest) {
+    const hasTwins = others.length > 0 && patience === undefined;
+    const kept = [newest, ...others].sort((a, b) => b.latest.end - a.latest.end).slice(0, MAX_TWINS);
+    return {
+      followed: { latest, others: kept, patience: hasTwins ? undefined : PATIENCE },
+      increase: unlessEmpty({ start: newest.latest.end, end, value }),
+    };
+  }
+  const { run, followed, increase } = nearest;
+  if (run !== newest) {
+    const all = others.map((other) => (other === run ? followed : other));
+    return {
+      followed: { ...newest, others: all, patience: origin.mayHaveTwin ? undefined : patience },
+      increase,
+    };
+  }
+  if (others.length === 0 || patience === 1) return { followed, increase };
+  return { followed: { ...followed, others, patience: patience && patience - 1 }, increase };
+}
+
+/** Whether a counter that stood at `before` has begun anew. Adding floats in another order may lower their sum. */
+export function hasFallen(total: number, before: number): boolean {
+  return before - total > ROUNDING * Math.abs(before);
+}
+
+const isRecent = ({ start, end }: Reading): boolean => start !== undefined && end - start <= RECENT_MILLIS;
+const sizeOf = (value: PointValue): number => (typeof value === 'number' ? value : value.count);
+
+/** Of the runs that a reading can belong to, the nearest in size. So no more runs are made than there are writers. */
+function nearestStep(runs: Run[], reading: Reading): (Step<Run> & { run: Run }) | undefined {
+  const distance = ({ latest }: Run): number => Math.abs(sizeOf(latest.value) - sizeOf(reading.value));
+  for (const run of runs.sort((a, b) => distance(a) - distance(b))) {
+    const step = stepOf(run, reading);
+    if (step) return { run, followed: step.followed, increase: step.increase };
+  }
+  return undefined;
+}
+
+/** Undefined if the reading is later than the run and yet lower. */
+function stepOf(run: Run, reading: Reading): Step<Run> | undefined {
+  const { latest, floor } = run;
+  const { end, value } = reading;
   const added = difference(value, latest.value);
-  // Two totals within one tick of the clock are in the order of their sizes.
-  if (end > latest.end || (end === latest.end && added !== undefined)) {
-    const followed = { latest: total, floor: floor && end - floor.end <= RECENT_MILLIS ? floor : undefined };
-    // A total that has gone down was reset, and counts whole.
-    return { followed, increase: unlessEmpty({ start: latest.end, end, value: added ?? value }) };
-  }
-  if (!floor || end >= floor.end) return { followed: before };
-  const missed = isRecent ? floor.value : difference(floor.value, value);
-  if (missed === undefined) return { followed: before };
+  if (added === undefined) return end > latest.end ? undefined : overtaken(run, reading);
+  const increase = unlessEmpty({ start: Math.min(latest.end, end), end, value: added });
+  // A total that has grown is the later one, whatever its clock says.
+  if (end < latest.end && !increase) return overtaken(run, reading);
+  const keepsFloor = floor && end >= floor.end && end - floor.end <= RECENT_MILLIS;
+  const highest = added === 0 ? latest.value : value;
+  return { followed: { latest: { end, value: highest }, floor: keepsFloor ? floor : undefined }, increase };
+}
+
+/** An earlier total adds only what lies before the point where counting started. */
+function overtaken(run: Run, reading: Reading): Step<Run> {
+  const { latest, floor } = run;
+  const { start, end, value } = reading;
+  if (!floor || end >= floor.end) return { followed: run };
+  const isWhole = isRecent(reading);
+  const missed = isWhole ? floor.value : difference(floor.value, value);
+  if (missed === undefined) return { followed: run };
   return {
-    followed: { latest, floor: isRecent ? undefined : total },
-    increase: unlessEmpty({ start: isRecent ? start : end, end: floor.end, value: missed }),
+    followed: { latest, floor: isWhole ? undefined : { end, value } },
+    increase: unlessEmpty({ start: isWhole ? start : end, end: floor.end, value: missed }),
   };
 }
 
@@ -68,8 +145,8 @@ function unlessEmpty(reading: Reading, keepsZero = false): Reading | undefined {
 /** Undefined if `total` does not contain `before`. */
 function difference(total: PointValue, before: PointValue): PointValue | undefined {
   if (typeof total === 'number' || typeof before === 'number')
-    return typeof total === 'number' && typeof before === 'number' && total >= before
-      ? total - before
+    return typeof total === 'number' && typeof before === 'number' && !hasFallen(total, before)
+      ? Math.max(0, total - before)
       : undefined;
   if (total.count < before.count) return undefined;
   if (before.count === 0) return total;

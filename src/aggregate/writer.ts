@@ -7,7 +7,7 @@ export const DEFAULT_INTERVAL_MILLIS = 60_000;
 /** Room for a report that is slow to be collected or to travel, on top of half an interval. */
 const SLACK_MILLIS = 2000;
 /** Reports that follow one another faster are parts of one, or flushes, and say nothing of the interval. */
-const MIN_GAP_MILLIS = 1000;
+export const MIN_GAP_MILLIS = 1000;
 /** Version 1 stored no lifetimes, and counted a level that was this close to the newest one. */
 const VERSION_1_MILLIS = 90_000;
 

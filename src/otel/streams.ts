@@ -19,11 +19,8 @@ export class Streams {
     const before = this.streams.get(key)?.followed;
     this.firstEnd ??= end;
     const wasForgotten = !before && start <= this.forgottenUpTo;
-    const { followed, increase } = follow(
-      before,
-      reading,
-      start > 0 && end - this.firstEnd >= SAME_EXPORT_MILLIS,
-    );
+    const wasAbsent = start > 0 && end - this.firstEnd >= SAME_EXPORT_MILLIS;
+    const { followed, increase } = follow(before, reading, { wasAbsent });
     this.remember(key, start, followed);
     if (wasForgotten)
       throw new RangeError('its total may have been counted before, and is only taken as a new start');

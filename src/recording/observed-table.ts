@@ -1,5 +1,6 @@
 import { aggregateOf, endMarker, isLevel, type Metric, oneValue } from '../aggregate/aggregate';
 import { type Attributes, cleanAttributes, OVERFLOW, type RawAttributes } from '../aggregate/attributes';
+import { hasFallen } from '../aggregate/running-totals';
 import { ensure } from '../util/maps';
 import { DEFAULT_CARDINALITY_LIMIT, type Table, type Taken } from './series-table';
 
@@ -91,7 +92,7 @@ export class ObservedTable implements Table {
     const before = this.totals.get(source) ?? 0;
     this.totals.delete(source);
     this.totals.set(source, total);
-    return total >= before ? total - before : total;
+    return hasFallen(total, before) ? total : Math.max(0, total - before);
   }
 
   /** Series that had a place keep it, in whatever order the callback names them. */

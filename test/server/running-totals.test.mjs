@@ -4,6 +4,7 @@ import { test } from 'node:test';
 import { OTLPMetricExporter as JsonExporter } from '@opentelemetry/exporter-metrics-otlp-http';
 import { OTLPMetricExporter as ProtobufExporter } from '@opentelemetry/exporter-metrics-otlp-proto';
 import { MeterProvider, PeriodicExportingMetricReader } from '@opentelemetry/sdk-metrics';
+import { statsumSink } from 'otel-sketch';
 import {
   CUMULATIVE_COUNTER,
   countAt,
@@ -16,7 +17,7 @@ import {
 import { call, receiver } from '../support/harness.mjs';
 import { assertNear, exactQuantile, sorted } from '../support/numbers.mjs';
 import { seeded, times } from '../support/random.mjs';
-import { only, view } from '../support/sdk.mjs';
+import { instrumented, only, view } from '../support/sdk.mjs';
 
 const now = Date.now();
 const MONTH_AGO = now - 30 * 1440 * MINUTE;
@@ -80,6 +81,107 @@ test('a writer stays one when its resource gains or loses an attribute, and two 
   for (const [at, worker] of ['1', '2', '1', '2'].entries())
     await postTotal(server, 'two', ago(61), ago(30 - at), 100 + at, { ...shop, worker });
   assert.deepEqual([await sumOf(server, 'one'), await sumOf(server, 'two')], [102, 102 + 103]);
+});
+
+test('a writer with an instance id stays one when an attribute changes, unless several share that id', async (t) => {
+  const server = await receiver(t);
+  const resource = (label) => ({ 'service.instance.id': 'x', label });
+  for (const [at, label] of ['a', 'a', 'b', 'b'].entries())
+    await postTotal(server, 'one', ago(60), ago(40 - 10 * at), 100 * (at + 1), resource(label));
+  for (const round of [1, 2, 3]) {
+    for (const [at, label] of ['a', 'b'].entries())
+      await postTotal(server, 'two', ago(61), ago(40 - 10 * round) + at, 100 * round, resource(label));
+  }
+  assert.deepEqual([await sumOf(server, 'one'), await sumOf(server, 'two')], [400, 600]);
+});
+
+/** Posts `[seconds ago, total]` with one start, and gives what has been counted. */
+async function counted(server, name, totals, resource) {
+  for (const [seconds, total] of totals)
+    await postTotal(server, name, ago(100), ago(seconds), total, resource);
+  return sumOf(server, name);
+}
+const inTurn = (...totals) => totals.map((total, at) => [90 - at, total]);
+
+test('workers that share their resource and their only start are told apart by their totals', async (t) => {
+  const server = await receiver(t);
+  assert.equal(await counted(server, 'high', inTurn(100, 7, 200, 14, 300, 21)), 321);
+  assert.equal(await counted(server, 'low', inTurn(7, 100, 14, 200, 21, 300)), 321);
+  assert.equal(await counted(server, 'idle', inTurn(100, 1, 100, 1, 1, 1, 1, 1, 100, 1)), 101);
+  assert.equal(await counted(server, 'three', inTurn(900, 50, 1, 901, 51, 2, 3, 52, 902)), 957);
+  const overtaken = [...inTurn(100, 7), [70, 300], [80, 200], [75, 14]];
+  assert.equal(await counted(server, 'overtaken', overtaken), 314);
+});
+
+test('a total that falls and stays down was reset', async (t) => {
+  const server = await receiver(t);
+  const withId = { 'service.instance.id': 'x' };
+  assert.equal(await counted(server, 'slow', inTurn(100, 5, 20, 40, 60, 120)), 220);
+  assert.equal(await counted(server, 'fast', inTurn(100, 5, 120), withId), 220);
+  assert.equal(
+    await counted(
+      server,
+      'late',
+      [
+        [90, 100],
+        [70, 5],
+        [80, 110],
+        [60, 8],
+      ],
+      withId,
+    ),
+    118,
+  );
+});
+
+test('stock workers that begin one series in the same millisecond are told apart by their other starts', async (t) => {
+  const server = await receiver(t);
+  const workers = [stock(t, server), stock(t, server)];
+  let time = ago(20);
+  t.mock.method(Date, 'now', () => time);
+  for (const { meter } of workers) {
+    time++;
+    meter.createCounter('boot').add(1);
+  }
+  for (let round = 0; round < 5; round++) {
+    time += 1000;
+    for (const { meter } of workers) {
+      meter.createCounter('job').add(1);
+      meter.createUpDownCounter('held').add(2);
+    }
+    for (const { flush } of workers) {
+      time++;
+      await flush();
+    }
+  }
+  assert.deepEqual([await sumOf(server, 'job'), (await server.query('held'))[0].last], [10, 20]);
+});
+
+test('a fall by rounding is no reset', async (t) => {
+  const server = await receiver(t);
+  assertNear(await counted(server, 'c', inTurn(1000.3000000000001, 1000.3, 1001.3)), 1001.3, 1e-12);
+  assert.equal(await counted(server, 'real', inTurn(1000.5, 1000.25)), 2000.75);
+  const { meter, provider } = instrumented(t, { sinks: [statsumSink({ endpoint: server.url })] });
+  const totals = [0.1 + 0.2 + 0.3, 0.3 + 0.2 + 0.1, 1.6];
+  meter.createObservableCounter('seen').addCallback((result) => result.observe(totals.shift() ?? 1.6));
+  for (let round = 0; round < 3; round++) await provider.forceFlush();
+  assertNear(await sumOf(server, 'seen'), 1.6, 1e-12);
+});
+
+test("a total goes on counting when its sender's clock jumps ahead or back, even to before its start", async (t) => {
+  const server = await receiver(t);
+  const clocks = { ahead: [30, -86_400, 10, 0], back: [10, 0, 40, 30], beforeStart: [90, 130, 120, 80] };
+  for (const [name, seconds] of Object.entries(clocks)) {
+    const totals = seconds.map((second, at) => [second, 10 * (at + 1)]);
+    assert.equal(await counted(server, name, totals, { name }), 40, name);
+  }
+});
+
+test('a sender is told once that a total was too old to count', async (t) => {
+  const server = await receiver(t);
+  const first = await postTotal(server, 'job', ago(1300), ago(10), 500);
+  assert.match(first.json().partialSuccess.errorMessage, /^1 running totals began over 15 minutes before/);
+  assert.deepEqual((await postTotal(server, 'job', ago(1300), ago(0), 501)).json(), {});
 });
 
 test('equal bodies with no timestamps are no retries', async (t) => {

@@ -129,6 +129,111 @@ test('a stock sender whose clock is steadily behind does not look overdue', asyn
   assert.deepEqual(await lastOf(server, 'u'), [4]);
 });
 
+test('late reports keep their writer alive if they come in its rhythm, but not as a backlog', async (t) => {
+  const clock = sharedClock(t, NOON);
+  const server = await receiver(t);
+  const lags = { slow: [180, 180, 180], queued: [0, 0, 25], backlog: [45, 35, 25] };
+  for (const [name, seconds] of Object.entries(lags)) {
+    for (const [round, lag] of seconds.entries()) {
+      const end = NOON + round * 10 * SECOND;
+      clock.set(end + lag * SECOND);
+      await postOtlp(
+        server.url,
+        name,
+        'sum',
+        CUMULATIVE_LEVEL,
+        [{ start: NOON - MINUTE, end, asDouble: 4 }],
+        { name },
+      );
+    }
+    assert.deepEqual(await lastOf(server, name), [name === 'backlog' ? 0 : 4], name);
+  }
+});
+
+test("one report from the future neither holds a writer's level nor stretches its life", async (t) => {
+  const clock = sharedClock(t, NOON);
+  const server = await receiver(t);
+  for (const [round, ahead] of [-25, 86_400, -25].entries()) {
+    clock.set(NOON + round * 10 * SECOND);
+    const point = { start: NOON - MINUTE, end: NOON + (round * 10 + ahead) * SECOND, asDouble: round };
+    await postOtlp(server.url, 'u', 'sum', CUMULATIVE_LEVEL, [point]);
+  }
+  assert.deepEqual(await lastOf(server, 'u'), [2]);
+  clock.set(NOON + 3 * MINUTE);
+  assert.deepEqual(await lastOf(server, 'u'), [0]);
+});
+
+test('a gauge of one sender without an id is not averaged with itself, and those of two are', async (t) => {
+  const clock = sharedClock(t, NOON + MINUTE);
+  const server = await receiver(t);
+  // Each point is its start and end in seconds, its value, and perhaps an attribute.
+  const gauges = {
+    moving: [
+      [
+        [7, 10, 100],
+        [17, 20, 200],
+        [27, 30, 600],
+      ],
+      [600],
+    ],
+    rotating: [
+      [
+        [5, 10, 1, 'a'],
+        [15, 20, 2, 'b'],
+        [25, 30, 3, 'a'],
+        [35, 40, 4, 'b'],
+      ],
+      [3, 4],
+    ],
+    overtaken: [
+      [
+        [0, 10, 1],
+        [20, 30, 3],
+        [10, 20, 2],
+      ],
+      [3],
+    ],
+    two: [
+      [
+        [0, 10, 100],
+        [5, 15, 200],
+      ],
+      [150],
+    ],
+    joining: [
+      [
+        [30, 40, 100],
+        [40, 50, 100],
+        [52, 55, 200],
+      ],
+      [150],
+    ],
+  };
+  for (const [name, [points, wanted]] of Object.entries(gauges)) {
+    for (const [from, to, asDouble, queue = ''] of points) {
+      clock.set(NOON + MINUTE);
+      const point = { start: NOON + from * SECOND, end: NOON + to * SECOND, asDouble, attributes: { queue } };
+      await postOtlp(server.url, name, 'gauge', {}, [point], { 'service.name': name });
+    }
+    assert.deepEqual(await lastOf(server, name, { by: 'queue' }), wanted, name);
+  }
+});
+
+test('changes of an up-down counter add up to its level in any order', async (t) => {
+  sharedClock(t, NOON + 31 * SECOND);
+  const server = await receiver(t);
+  for (const [name, order] of Object.entries({ a: [0, 2, 1], b: [2, 1, 0], c: [1, 2, 0] })) {
+    for (const round of order) {
+      const start = NOON + round * 10 * SECOND;
+      const point = { start, end: start + 10 * SECOND, asDouble: [5, -2, 4][round] };
+      await postOtlp(server.url, name, 'sum', { aggregationTemporality: 1 }, [point], {
+        'service.name': name,
+      });
+    }
+    assert.deepEqual(await lastOf(server, name), [7], name);
+  }
+});
+
 test('a server that takes only version 1 gets the same values in it', async (t) => {
   const server = await receiver(t);
   const old = await backend(t, async ({ url, headers, body }) => {

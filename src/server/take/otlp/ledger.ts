@@ -9,16 +9,18 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Decoder, Encoder } from '@msgpack/msgpack';
 import type { Metric } from '../../../aggregate/aggregate';
 import type { Attributes, AttributeValue } from '../../../aggregate/attributes';
-import type { Followed } from '../../../aggregate/running-totals';
-import type { Pace } from '../../../aggregate/writer';
+import { type Followed, SAME_EXPORT_MILLIS } from '../../../aggregate/running-totals';
 import { MemoryBudget } from '../../../encoding/budget';
 import { parseMsgpack } from '../../../encoding/msgpack';
+import { ensure } from '../../../util/maps';
 import { chunks } from '../../../util/slices';
 import { inTurns, type Steps } from '../../../util/steps';
 import { hashText } from '../../../util/text';
+import { INSTANCE } from '../../hosts';
 import { LIMITS } from '../../limits';
 import type { Baseline, Store } from '../../store/store';
 import type { Loan } from '../memory';
+import type { Timing } from './timing';
 
 /** Past this, a page forgets the account that has been silent longest. */
 const MAX_ACCOUNTS_A_PAGE = 10_000;
@@ -36,13 +38,12 @@ export const packTotal = (total: Followed): Uint8Array => encoder.encode(total);
 export const unpackTotal = (bytes: Uint8Array | undefined): Followed | undefined =>
   bytes && (decoder.decode(bytes) as Followed);
 
-export interface Writer {
+export interface Writer extends Timing {
   id: number;
   /** By its own clock. */
   firstHeardAt: number;
-  pace: Pace;
-  /** How far its last report was behind our clock. */
-  lagMillis: number;
+  /** A few of its streams with their starts, which tell it from a writer that shares another start with it. */
+  marks?: [stream: number, start: number][];
 }
 
 export interface Account {
@@ -56,6 +57,19 @@ export interface Account {
    * since MessagePack's decoder refuses a key `__proto__`.
    */
   levels?: Record<string, { metric: Metric; attributes: [string, AttributeValue][]; value: number }>;
+  /** The time that `levels` were last stored with. */
+  levelsAt?: number;
+  /** By the hash of each stream. See `Strangers`. */
+  gauges?: Record<string, Sighting[]>;
+  /** One of its totals has fallen, so it may hold those of several writers. */
+  isShared?: boolean;
+}
+
+/** A gauge's latest point from a writer that may not be known again. */
+export interface Sighting {
+  writer: number;
+  start: number;
+  end: number;
 }
 
 interface Page {
@@ -63,13 +77,15 @@ interface Page {
   /** The one that has been silent longest comes first. */
   accounts: Set<Account>;
   /** By `nameOf` their resource. An entry may be outdated. */
-  byResource: Map<string, Account>;
+  byResource: Map<string, Set<Account>>;
   isFull: boolean;
   isChanged: boolean;
 }
 
+const short = (text: string): number => hashText(text) % 2 ** 32;
+const INSTANCE_KEY = short(INSTANCE).toString(36);
+
 export function fingerprintOf(resource: Attributes): Account['resource'] {
-  const short = (text: string): number => hashText(text) % 2 ** 32;
   return Object.fromEntries(
     Object.entries(resource).map(([key, value]) => [short(key).toString(36), short(JSON.stringify(value))]),
   );
@@ -101,12 +117,16 @@ export async function readBaselines(
 
 const nameOf = (resource: Account['resource']): string => JSON.stringify(resource);
 
+function enter({ accounts, byResource }: Page, account: Account): void {
+  accounts.add(account);
+  ensure(byResource, nameOf(account.resource), () => new Set()).add(account);
+}
+
 function* pageOf({ version, bytes }: Baseline, budget: MemoryBudget): Steps<Page> {
   const isFull = (bytes?.length ?? 0) >= LIMITS.ledgerPageBytes;
   const page: Page = { version, accounts: new Set(), byResource: new Map(), isFull, isChanged: false };
   for (const account of bytes?.length ? ((yield* parseMsgpack(bytes, budget, Infinity)) as Account[]) : []) {
-    page.byResource.set(nameOf(account.resource), account);
-    page.accounts.add(account);
+    enter(page, account);
   }
   return page;
 }
@@ -136,30 +156,48 @@ export class Ledger {
   }
 
   /**
-   * The account of this resource. Detectors and Collectors add and drop attributes while a process runs, so one
-   * that contradicts none of them is the same, unless it has reported for this time already.
+   * The account of this resource, leaving out those that `isOfOther` knows to be another writer's. Detectors and
+   * Collectors add, drop and change attributes while a process runs. So a resource that contradicts none of them
+   * is the same, and so is one with the same instance id, unless it has reported for this time already.
    */
-  find(key: string, resource: Account['resource'], reportedAt: number): Account | undefined {
+  find(
+    key: string,
+    resource: Account['resource'],
+    reportedAt: number,
+    isOfOther: (account: Account) => boolean = () => false,
+  ): Account | undefined {
     const { accounts, byResource } = this.page(key);
     const name = nameOf(resource);
-    const equal = byResource.get(name);
-    if (equal && accounts.has(equal) && nameOf(equal.resource) === name) return equal;
-    if (accounts.size > MAX_RELATIVES) return undefined;
+    const equals = [...(byResource.get(name) ?? [])].filter(
+      (account) => accounts.has(account) && nameOf(account.resource) === name,
+    );
+    // What a shared account has counted of this writer would count again in a new one.
+    const equal =
+      equals.findLast((account) => !isOfOther(account)) ?? equals.find(({ isShared }) => isShared);
+    if (equal || accounts.size > MAX_RELATIVES) return equal;
     const isWithin = (inner: Account['resource'], outer: Account['resource']): boolean =>
       Object.keys(inner).every((each) => inner[each] === outer[each]);
-    return [...accounts].find(
+    const relative = [...accounts].find(
       (account) =>
         account.writer.pace.lastAt < reportedAt &&
-        (isWithin(account.resource, resource) || isWithin(resource, account.resource)),
+        (isWithin(account.resource, resource) || isWithin(resource, account.resource)) &&
+        !isOfOther(account),
     );
+    if (relative || !(INSTANCE_KEY in resource)) return relative;
+    // An id that several resources have side by side, such as a Collector's own, names none of them.
+    const [namesake, another] = [...accounts].filter(
+      (each) => each.resource[INSTANCE_KEY] === resource[INSTANCE_KEY],
+    );
+    return namesake && !another && reportedAt - namesake.writer.pace.lastAt >= SAME_EXPORT_MILLIS
+      ? namesake
+      : undefined;
   }
 
   /** Notes an account that is new or has changed. */
   keep(key: string, account: Account): void {
     const page = this.page(key);
     page.accounts.delete(account);
-    page.accounts.add(account);
-    page.byResource.set(nameOf(account.resource), account);
+    enter(page, account);
     const [oldest] = page.accounts;
     if (page.accounts.size > MAX_ACCOUNTS_A_PAGE) page.accounts.delete(oldest);
     page.isChanged = true;

@@ -29,6 +29,12 @@ interface Call {
   loan: Loan;
 }
 
+interface Added extends Pick<Submission, 'baselines'> {
+  batches: Batch[];
+  /** How many running totals were too old to count. */
+  uncounted: number;
+}
+
 class Rejections {
   constructor(
     public count = 0,
@@ -58,11 +64,13 @@ export function otlpRoute(access: Access, intake: Intake, store: Store): Route {
     for (let tries = 0; tries < MAX_TRIES; tries++) {
       const rejections = new Rejections(malformed.count, malformed.firstCause);
       // Each try has a loan of its own, and gives back what it has made.
+      let uncounted = 0;
       const receipt = await intake.memory.lend(async (loan) => {
         const added = await whatIsAdded(store, { ...call, loan }, reports, rejections.add);
+        uncounted = added.uncounted;
         return intake.take({ ...call, loan, id, ...added, rejected: rejections.count, isNeverRefused: true });
       });
-      if (receipt.outcome !== 'conflict') return responseTo(receipt, rejections.firstCause);
+      if (receipt.outcome !== 'conflict') return responseTo(receipt, rejections.firstCause, uncounted);
     }
     throw new Refusal(503, 'Busy', 'Other requests of this resource are being stored');
   }
@@ -96,13 +104,19 @@ function* decode({ request, loan }: Call, bytes: Buffer, reject: Reject): Steps<
 }
 
 /** A partial success that rejects nothing is OTLP's warning. */
-function responseTo({ rejected, overflowed }: Receipt, cause: string): object {
+function responseTo({ rejected, overflowed }: Receipt, cause: string, uncounted: number): object {
   if (rejected > 0)
     return {
       partialSuccess: { rejectedDataPoints: rejected, errorMessage: cause || 'a count is too large' },
     };
-  if (overflowed === 0) return {};
-  const errorMessage = `The project is at its limit of series: ${overflowed} points went to overflow series`;
+  const errorMessage = [
+    overflowed > 0 && `The project is at its limit of series: ${overflowed} points went to overflow series`,
+    uncounted > 0 &&
+      `${uncounted} running totals began over 15 minutes before they were first sent, so only what they add from now on counts`,
+  ]
+    .filter(Boolean)
+    .join('. ');
+  if (!errorMessage) return {};
   return { partialSuccess: { rejectedDataPoints: 0, errorMessage } };
 }
 
@@ -111,7 +125,7 @@ async function whatIsAdded(
   { request, project, loan }: Call,
   reports: Report[],
   reject: Reject,
-): Promise<{ batches: Batch[]; baselines: Submission['baselines'] }> {
+): Promise<Added> {
   const now = Date.now();
   const isFromJavaScript = /OTLP-Exporter-JavaScript/i.test(request.headers['user-agent'] ?? '');
   const senders: Sender[] = [];
@@ -137,7 +151,7 @@ async function whatIsAdded(
     Ledger.open(store, project, [...pageKeys], loan),
     readBaselines(store, project, ids, loan),
   ]);
-  function* follow(): Steps<{ batches: Batch[]; baselines: Submission['baselines'] }> {
+  function* follow(): Steps<Added> {
     const batches: Batch[] = [];
     for (const [at, sender] of senders.entries()) {
       const aggregates = yield* sender.aggregates(ledger, new OldTotals(old[at].bytes), loan.points, reject);
@@ -147,7 +161,8 @@ async function whatIsAdded(
       });
       yield;
     }
-    return { batches, baselines: yield* ledger.changes() };
+    const uncounted = senders.reduce((sum, sender) => sum + sender.uncounted, 0);
+    return { batches, baselines: yield* ledger.changes(), uncounted };
   }
   return inTurns(follow());
 }

@@ -11,7 +11,7 @@ import {
 import { standingOf } from '../../../aggregate/merge';
 import { measurePoint } from '../../../aggregate/points';
 import { follow, type Reading, SAME_EXPORT_MILLIS } from '../../../aggregate/running-totals';
-import { intervalOf, paceAfter } from '../../../aggregate/writer';
+import { intervalOf } from '../../../aggregate/writer';
 import { type MemoryBudget, OverBudget } from '../../../encoding/budget';
 import type { Steps } from '../../../util/steps';
 import { hashText, messageOf } from '../../../util/text';
@@ -28,25 +28,31 @@ import {
   unpackTotal,
   type Writer,
 } from './ledger';
+import { Strangers } from './strangers';
+import { lagBeforeJump, timingAfter } from './timing';
+import { StreamStarts } from './twins';
 import type { OldTotals } from './version-1';
 
-/** A clock that is behind by more than this is not allowed for. */
-const MAX_LAG_MILLIS = 5 * 60_000;
 const MAX_DELTA_LEVELS = 10_000;
 
 const isRunningTotal = ({ metric, isCumulative }: Point): boolean => isCumulative && !isLevel(metric);
 const isLevelChange = ({ metric, isCumulative }: Point): boolean => metric.kind === 'updown' && !isCumulative;
 
 export class Sender {
+  /** How many of its running totals were too old to count, and are only where counting starts. */
+  uncounted = 0;
   private readonly fingerprint: Account['resource'];
   private readonly reportedAt: number;
   private readonly hasState: boolean;
+  private readonly hasId: boolean;
+  private readonly hasTotals: boolean;
   /** The accounts that this report has found or opened, by their start time. */
   private readonly accounts = new Map<number | undefined, Account>();
   private readonly written = new Set<number | undefined>();
   private isKnown = false;
-  /** How much longer its levels count, because its clock or its way here is steadily behind. */
-  private allowanceMillis = 0;
+  /** If its clock has just jumped ahead, how far that was behind ours before. */
+  private lagBeforeJump = 0;
+  private strangers: Strangers | undefined;
   private deltaLevels: number | undefined;
   private writer!: Writer;
   private ledger!: Ledger;
@@ -60,11 +66,15 @@ export class Sender {
     this.fingerprint = fingerprintOf(report.resource);
     this.reportedAt = report.points.reduce((latest, { end }) => Math.max(latest, end || now), 0);
     this.hasState = report.points.some((point) => point.isCumulative || isLevel(point.metric));
+    this.hasId = INSTANCE in report.resource;
+    this.hasTotals = report.points.some(({ isCumulative }) => isCumulative);
   }
 
   /** The pages that `aggregates` needs. */
   pageKeys(): string[] {
-    return [undefined, ...(this.hasState ? this.starts() : [])].map((start) => this.keyOf(start));
+    // The next report of a delta sender starts at this one's time.
+    const starts = this.hasState ? this.givenStarts().add(this.reportedAt) : [];
+    return [undefined, ...starts].map((start) => this.keyOf(start));
   }
 
   /** Deltas and levels, each level with its writer's standing. */
@@ -91,6 +101,7 @@ export class Sender {
     }
     const levels = this.levelsOfChanges();
     if (this.written.size === 0 && this.hasState) this.leaveTrail();
+    if (this.strangers?.isChanged) this.account(undefined).gauges = this.strangers.gauges;
     for (const start of this.written) {
       ledger.keep(this.keyOf(start), this.account(start));
       yield;
@@ -102,47 +113,61 @@ export class Sender {
     return pageKey(this.report.resource, start);
   }
 
-  /** OTLP says "start unknown" with a start at the point's own time, or with none. */
-  private startOf({ start, end }: Point): number | undefined {
-    return start === 0 || start > (end || this.now) || (start === end && !this.isJavaScript)
-      ? undefined
-      : start;
+  /**
+   * OTLP says "start unknown" with a start at the point's own time, or with none. One after that time is no start
+   * either, unless it is known from before the sender's clock was set back.
+   */
+  private startOf(point: Point): number | undefined {
+    const { start, end } = point;
+    if (this.startsLate(point)) return this.accounts.has(start) ? start : undefined;
+    return start === 0 || (start === end && !this.isJavaScript) ? undefined : start;
   }
 
-  /** Its start times, and its own time, at which the next report of a delta sender starts. */
-  private starts(): number[] {
-    return [
-      ...new Set([...this.report.points.flatMap((point) => this.startOf(point) ?? []), this.reportedAt]),
-    ];
+  private startsLate({ start, end }: Point): boolean {
+    return start > (end || this.now);
+  }
+
+  /** The start times under which it may have an account. */
+  private givenStarts(): Set<number> {
+    const starts = new Set<number>();
+    for (const point of this.hasState ? this.report.points : []) {
+      const start = point.isCumulative && this.startsLate(point) ? point.start : this.startOf(point);
+      if (start !== undefined) starts.add(start);
+    }
+    return starts;
   }
 
   private *identify(): Steps {
-    const given = new Set(this.report.points.map((point) => this.startOf(point)));
-    for (const start of new Set([undefined, ...(this.hasState ? given : [])])) {
-      const account = this.ledger.find(this.keyOf(start), this.fingerprint, this.reportedAt);
+    const given = this.givenStarts();
+    const starts = new StreamStarts(this.hasId ? [] : this.report.points, this.reportedAt);
+    for (const start of [undefined, ...given]) {
+      const isOfOther = ({ writer }: Account): boolean => start !== undefined && starts.contradict(writer);
+      const account = this.ledger.find(this.keyOf(start), this.fingerprint, this.reportedAt, isOfOther);
       if (account) this.accounts.set(start, account);
       yield;
     }
     // All senders of a resource share the account with no start, so it names only a writer that gives no start,
     // or that has its resource to itself.
-    const hasStarts = this.hasState && [...given].some((start) => start !== undefined);
+    const hasStarts = this.hasState && this.earliestStart() !== undefined;
     const known = [...this.accounts]
-      .filter(([start]) => start !== undefined || !hasStarts || INSTANCE in this.report.resource)
+      .filter(([start]) => start !== undefined || !hasStarts || this.hasId)
       .map(([, { writer }]) => writer);
-    const before = known.sort((a, b) => b.pace.lastAt - a.pace.lastAt)[0] ?? this.overtaker();
-    const lagMillis = Math.round(this.now - this.reportedAt);
-    const pace = paceAfter(before?.pace, this.reportedAt);
-    const isSteady = before && Math.abs(lagMillis - before.lagMillis) < intervalOf(pace) / 2;
-    if (isSteady && before.pace.lastAt < this.reportedAt)
-      this.allowanceMillis = Math.min(Math.max(0, lagMillis), MAX_LAG_MILLIS);
+    const own = known.filter((writer) => !starts.contradict(writer));
+    const before =
+      (own.length > 0 ? own : known).sort((a, b) => b.pace.lastAt - a.pace.lastAt)[0] ?? this.overtaker();
     this.isKnown = before !== undefined;
-    const id = before?.id ?? hashText(JSON.stringify([this.fingerprint, hasStarts && this.earliestStart()]));
-    this.writer = { id, firstHeardAt: before?.firstHeardAt ?? this.reportedAt, pace, lagMillis };
+    this.lagBeforeJump = lagBeforeJump(before, this.reportedAt, this.now);
+    this.writer = {
+      id: before?.id ?? hashText(JSON.stringify([this.fingerprint, hasStarts && [...given]])),
+      firstHeardAt: before?.firstHeardAt ?? this.reportedAt,
+      ...timingAfter(before, this.reportedAt, this.now),
+      marks: starts.marks(),
+    };
   }
 
   /** The writer of a delta report that starts where this one ends, and has come first. */
   private overtaker(): Writer | undefined {
-    if (!this.hasState || this.report.points.some(({ isCumulative }) => isCumulative)) return undefined;
+    if (!this.hasState || this.hasTotals) return undefined;
     return this.ledger.find(this.keyOf(this.reportedAt), this.fingerprint, this.reportedAt)?.writer;
   }
 
@@ -174,7 +199,9 @@ export class Sender {
         value === undefined
           ? endMarker(metric, attributes, time)
           : aggregateOf(metric, attributes, time, time, oneValue(Number(value)));
-      return this.withStanding(level, `${this.writerOf(point)} ${point.stream}`);
+      this.withStanding(level, `${this.writerOf(point)} ${point.stream}`);
+      if (metric.kind === 'gauge' && value !== undefined) this.endReplaced(level, point);
+      return level;
     }
     if (value === undefined) return undefined;
     const reading = isRunningTotal(point)
@@ -186,6 +213,19 @@ export class Sender {
     const window = { start: reading.start || reading.end, end: reading.end };
     measured.exemplars = exemplarsWithin(point.exemplars, window, point.isCumulative);
     return aggregateOf(metric, attributes, Math.round(window.start), Math.round(window.end), measured);
+  }
+
+  private endReplaced({ standings, end }: PartialAggregate, point: Point): void {
+    const start = this.startOf(point);
+    if (this.hasId || start === undefined) return;
+    this.strangers ??= new Strangers(this.accounts.get(undefined)?.gauges, this.reportedAt);
+    // Once its interval is known, a writer is overdue by the time that it could come back as another.
+    const isStranger = !this.hasTotals && this.writer.pace.gaps.length === 0;
+    const sighting = { writer: this.writer.id, start, end: point.end || this.now };
+    for (const writer of this.strangers.meet(point.stream, sighting, isStranger)) {
+      const key = hashText(`${writer} ${point.stream}`);
+      standings?.set(key, { report: standings.get(key)?.report, endedAt: end });
+    }
   }
 
   /** A total's start stays for as long as it runs. A gauge's may not, so an id in the resource is the better sign. */
@@ -205,7 +245,8 @@ export class Sender {
   ): Reading | undefined {
     const { stream, end, value } = point;
     const start = this.startOf(point);
-    const { totals } = this.account(start);
+    const account = this.account(start);
+    const { totals } = account;
     // After a point with an unknown start, the next ones give that point's time as their start.
     const unstarted = unpackTotal(this.accounts.get(undefined)?.totals[stream]);
     const resumed = unstarted && unstarted.latest.end === start ? { latest: unstarted.latest } : undefined;
@@ -213,14 +254,16 @@ export class Sender {
       throw new RangeError('its service has too many running totals with this start time');
     const before = unpackTotal(totals[stream]) ?? resumed ?? old.followed(point);
     const wasHeard = this.isKnown && end - this.writer.firstHeardAt >= SAME_EXPORT_MILLIS;
-    const { followed, increase } = follow(
-      before,
-      { start, end, value },
-      wasHeard && point.start !== point.end,
-    );
+    const origin = {
+      wasAbsent: wasHeard && point.start !== point.end,
+      mayHaveTwin: !this.hasId && start !== undefined,
+    };
+    const { followed, increase } = follow(before, { start, end, value }, origin);
     // Before it is remembered, since this throws for buckets that no later total could be compared with.
     if (!increase) measurePoint(point.metric, value, {});
     totals[stream] = packTotal(followed);
+    if (followed.others && origin.mayHaveTwin) account.isShared = true;
+    if (!before && followed.floor && start !== undefined) this.uncounted++;
     return increase;
   }
 
@@ -246,7 +289,11 @@ export class Sender {
   private levelsOfChanges(): PartialAggregate[] {
     if (!this.accounts.get(undefined)?.levels) return [];
     const account = this.account(undefined);
-    const time = Math.round(this.reportedAt);
+    // They hold every change that has come, so they must replace the last ones even if this report was overtaken.
+    const storedAt = account.levelsAt ?? 0;
+    const reportedAt = Math.round(this.reportedAt);
+    const time = reportedAt < storedAt ? storedAt + 1 : reportedAt;
+    account.levelsAt = Math.min(time, this.now);
     return Object.entries(account.levels ?? {}).map(([stream, { metric, attributes, value }]) => {
       if (value === 0) delete account.levels?.[stream];
       return this.withStanding(
@@ -258,7 +305,9 @@ export class Sender {
 
   private withStanding(level: PartialAggregate, key: string): PartialAggregate {
     const standing = standingOf(level, intervalOf(this.writer.pace));
-    if (standing.report?.until) standing.report.until += this.allowanceMillis;
+    if (standing.report?.until) standing.report.until += this.writer.allowanceMillis ?? 0;
+    // It is stored as of now, and must not be later than the next report, which is by the clock as it was.
+    if (standing.report) standing.report.at -= this.lagBeforeJump;
     level.standings = new Map([[hashText(key), standing]]);
     return level;
   }

@@ -1,0 +1,41 @@
+// Workers with equal resources may begin a series in the same millisecond, as when a timer starts a job in all of
+// them. Their other start times still tell them apart.
+import { ensure } from '../../../util/maps';
+import type { Point } from './decode';
+import type { Writer } from './ledger';
+
+/** Each of a writer's accounts holds them, so they are few. */
+const MAX_MARKS = 4;
+
+/** When the cumulative streams of one report began. */
+export class StreamStarts {
+  private readonly byStream = new Map<number, number[]>();
+
+  constructor(
+    points: readonly Point[],
+    private readonly reportedAt: number,
+  ) {
+    for (const { isCumulative, stream, start, end } of points)
+      if (isCumulative && start > 0 && start < end) ensure(this.byStream, stream, () => []).push(start);
+  }
+
+  /** The first streams that differ in their starts. */
+  marks(): Writer['marks'] {
+    const marks: NonNullable<Writer['marks']> = [];
+    for (const [stream, [start]] of this.byStream) {
+      if (marks.every(([, marked]) => marked !== start)) marks.push([stream, start]);
+      if (marks.length === MAX_MARKS) break;
+    }
+    return marks.length > 0 ? marks : undefined;
+  }
+
+  /** One writer cannot have run a stream from two starts at the same time. */
+  contradict({ marks = [], pace }: Writer): boolean {
+    return marks.some(([stream, marked]) => {
+      const starts = this.byStream.get(stream) ?? [];
+      return (
+        !starts.includes(marked) && marked < this.reportedAt && starts.some((start) => start < pace.lastAt)
+      );
+    });
+  }
+}
