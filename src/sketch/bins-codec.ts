@@ -125,8 +125,8 @@ function readStore(input: Reader, sketch: Binned, sign: Sign): number {
   for (let index = (low - 1) | 0; index < high; ) {
     const tag = input.varint();
     if (tag >= 2 * (high - index)) throw new Error('a bin is outside its range');
-    // At the finest scales a tag has more than 32 bits.
-    index = (index + Math.floor(tag / 2) + 1) | 0;
+    // At the finest scales a tag has more than 32 bits. Only then is it divided, which is slow.
+    index = (index + (tag <= 0x7fffffff ? tag >> 1 : Math.floor(tag / 2)) + 1) | 0;
     const count = tag & 1 ? input.count() : 1;
     if (dense) dense.add(index, count);
     else if (count > 0) addToBin(sketch, sign, index, scale, count);

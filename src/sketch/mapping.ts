@@ -59,7 +59,8 @@ export function binValue(index: number, scale: number): number {
 
 /** Whether a finite value can fall into this bin. */
 export function isBinIndex(index: number, scale: number): boolean {
-  return Number.isInteger(index) && index >= -1075 * 2 ** scale - 1 && index < 1024 * 2 ** scale;
+  const binsAnOctave = scale >= 0 ? 1 << scale : 2 ** scale;
+  return Number.isInteger(index) && index >= -1075 * binsAnOctave - 1 && index < 1024 * binsAnOctave;
 }
 
 /** (γ − 1) / (γ + 1), in a form that does not overflow. */

@@ -3,6 +3,9 @@
 /** Work that yields wherever it may be paused. It waits for nothing, so it can also be done at once. */
 export type Steps<T = void> = Generator<void, T, void>;
 
+/** For loops over points, where a pause after each would cost as much as the work. */
+export const POINTS_A_STEP = 8;
+
 const SLICE_MILLIS = 5;
 
 /** One of them goes on in each turn of the event loop, so that a turn is short however many there are. */

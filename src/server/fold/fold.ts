@@ -22,6 +22,8 @@ export const TOTALS_ROW: RowId = { resolution: TOTAL, start: 0, due: 0 };
 /** What is added to a row, by series key. A series has one part, unless there was no memory for merging them. */
 type Added = Map<string, PartialAggregate[]>;
 
+const nothingAdded = (): Added => new Map();
+
 /** Merges a lane's pieces into the rows of its windows. */
 export class Folder {
   private readonly memory = { binBytes: 0 };
@@ -112,7 +114,7 @@ class Round {
   }
 
   add(aggregate: PartialAggregate, key: string): void {
-    const added = ensure(this.minutes, windowOf(aggregate, MINUTE), (): Added => new Map());
+    const added = ensure(this.minutes, windowOf(aggregate, MINUTE), nothingAdded);
     const parts = added.get(key);
     if (parts && this.memory.binBytes < MAX_BIN_BYTES) {
       this.hold(growthByMerging(parts[parts.length - 1], aggregate));

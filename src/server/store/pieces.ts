@@ -5,12 +5,12 @@ import { BatchWriter } from '../../encoding/codec';
 import type { Verbatim } from '../../encoding/verbatim';
 import { Writer } from '../../sketch/bytes';
 import { ensure } from '../../util/maps';
-import { atOnce, type Steps } from '../../util/steps';
+import { atOnce, POINTS_A_STEP, type Steps } from '../../util/steps';
 import { hashText } from '../../util/text';
 import { acrossHosts, hostOf } from '../hosts';
 import { Relabeller } from '../relabeller';
 import { MINUTE, windowOf } from '../windows';
-import { type Lane, type Piece, SHARDS, type Submission } from './store';
+import { type Lane, type Piece, type Point, SHARDS, type Submission } from './store';
 import { binBytesOf, growthByMerging } from './stored';
 
 /** A metric with more series than this in one request is spread over the shards by series. */
@@ -23,8 +23,6 @@ const MAX_OPEN_LANES = 2048;
 const MAX_GROWTH_BYTES = 8 * 1024 * 1024;
 /** Most pieces are small. */
 const START_BYTES = 1024;
-
-type Point = Submission['points'][number];
 
 /** By their attributes as JSON. */
 type Series = Map<string, PartialAggregate>;
@@ -70,14 +68,14 @@ export class Sorter {
   private *sort({ project, points }: Submission): Steps {
     const withoutHost = new Relabeller(acrossHosts);
     for (let from = 0, to = 0; from < points.length; from = to) {
-      while (to < points.length && isOfOneSender(points[from][1], points[to][1])) to++;
+      while (to < points.length && isOfOneSender(points[from].aggregate, points[to].aggregate)) to++;
       yield* this.addRun(project, points.slice(from, to), withoutHost);
     }
   }
 
   /** Points of one metric, service and host. */
   private *addRun(project: string, run: Point[], withoutHost: Relabeller): Steps {
-    const { name, attributes } = run[0][1];
+    const { name, attributes } = run[0].aggregate;
     const host = hostOf(attributes);
     const isWide = run.length > MAX_SERIES_IN_ONE_SHARD;
     const open = (tier: Lane['tier'], spreadBy: unknown): OpenLane => {
@@ -90,7 +88,8 @@ export class Sorter {
     let home: OpenLane | undefined;
     let ofHost: OpenLane | undefined;
 
-    for (let [json, aggregate, verbatim] of run) {
+    for (let at = 0; at < run.length; at++) {
+      let { json, aggregate, verbatim } = run[at];
       if (host !== undefined) {
         if (isWide || !ofHost) ofHost = open('hosts', isWide ? json : host);
         // Other requests seldom have this host, so there is nothing to wait for.
@@ -103,7 +102,7 @@ export class Sorter {
         yield* this.closeLanes();
         home = ofHost = undefined;
       }
-      yield;
+      if (at % POINTS_A_STEP === 0) yield;
     }
   }
 }

@@ -65,12 +65,19 @@ export interface Baseline {
   bytes?: Uint8Array;
 }
 
+export interface Point {
+  aggregate: PartialAggregate;
+  /** Its attributes. */
+  json: string;
+  verbatim: Verbatim | undefined;
+}
+
 /** What one request adds. */
 export interface Submission {
   project: string;
   id?: string;
-  /** Each with its attributes as JSON. The store may change them. */
-  points: [json: string, aggregate: PartialAggregate, verbatim?: Verbatim][];
+  /** The store may change them. */
+  points: Point[];
   /** The points of a large request, which were encoded beforehand so that the store is not held up. */
   pieces?: Piece[];
   processes: Process[];

@@ -10,7 +10,7 @@ import { BYTES } from '../../encoding/budget';
 import type { Received } from '../../encoding/codec';
 import { SENT_AT_HEADER } from '../../sinks/extension';
 import { DEFAULT_BINS } from '../../sketch/limits';
-import { inTurns, type Steps } from '../../util/steps';
+import { inTurns, POINTS_A_STEP, type Steps } from '../../util/steps';
 import { hashText } from '../../util/text';
 import type { SteadyClock } from '../clock';
 import { INSTANCE } from '../hosts';
@@ -18,7 +18,14 @@ import { Refusal } from '../http/refusal';
 import { LIMITS } from '../limits';
 import { Relabeller } from '../relabeller';
 import { Sorter } from '../store/pieces';
-import { type Outcome, type Process, processKey, type Store, type Submission } from '../store/store';
+import {
+  type Outcome,
+  type Point,
+  type Process,
+  processKey,
+  type Store,
+  type Submission,
+} from '../store/store';
 import type { Retention } from '../windows';
 import { LOOK_BACK_MILLIS } from '../windows';
 import { type Loan, SharedMemory } from './memory';
@@ -32,8 +39,6 @@ const OVERFLOW_SERIES = 1000;
 const MAX_COUNT = 1e100;
 /** A request that is larger than this in memory is encoded in turns, before the store gets it. */
 const SMALL_BYTES = 1 << 20;
-
-type Point = Submission['points'][number];
 
 export interface IntakeOptions {
   resourceAttributes: readonly string[];
@@ -159,10 +164,10 @@ export class Intake {
       if ((aggregate.sketch?.count ?? 0) > MAX_COUNT) continue;
       if (isLevel(aggregate)) aggregate.standings ??= standingsOf(aggregate, source, clocks.lag);
       this.retime(aggregate, clocks);
+      const json = (isLevel(aggregate) ? forLevels : forOthers).relabel(aggregate);
       // A level is stored with its standings, and so not as it came.
-      if (isLevel(aggregate)) points.push([forLevels.relabel(aggregate), aggregate]);
-      else points.push([forOthers.relabel(aggregate), aggregate, verbatim?.[at]]);
-      yield;
+      points.push({ aggregate, json, verbatim: isLevel(aggregate) ? undefined : verbatim?.[at] });
+      if (at % POINTS_A_STEP === 0) yield;
     }
     return points;
   }
@@ -198,14 +203,14 @@ export class Intake {
     let hasKnown = false;
     const added = new Set<number>();
     const seriesHashes = new SeriesHashes();
-    for (const [json, aggregate] of points) {
+    for (const { aggregate, json } of points) {
       const hash = seriesHashes.of(aggregate, json);
       hashes.push(hash);
       if (live.has(hash)) {
         live.hold(hash, holder, now);
         hasKnown = true;
       } else added.add(hash);
-      yield;
+      if (hashes.length % POINTS_A_STEP === 0) yield;
     }
     if (added.size === 0) return 0;
 
@@ -219,7 +224,7 @@ export class Intake {
     for (const [at, hash] of hashes.entries()) {
       if (live.has(hash) || live.size < room) live.hold(hash, holder, now);
       else {
-        points[at] = overflowOf(points[at][1], live, room, holder, now);
+        points[at] = overflowOf(points[at].aggregate, live, room, holder, now);
         overflowed++;
       }
       yield;
@@ -271,12 +276,13 @@ function overflowOf(
   const hasRoom = live.has(hashes.of(own, json)) || live.size < room + OVERFLOW_SERIES;
   const overflow = hasRoom ? own : sharedOverflow(aggregate);
   live.hold(hashes.of(overflow, json), holder, now);
-  return [json, overflow];
+  return { aggregate: overflow, json, verbatim: undefined };
 }
 
 function isSmall(points: readonly Point[]): boolean {
   let bytes = 0;
-  for (const [json, { name, sketch }] of points) {
+  for (const { aggregate, json } of points) {
+    const { name, sketch } = aggregate;
     bytes += BYTES.point + name.length + json.length + (sketch?.binBytes ?? 0);
     // However few bins a fine sketch has, one merge may make all the others.
     if (sketch && sketch.maxBins > DEFAULT_BINS) bytes += sketch.maxBins;
