@@ -9,6 +9,13 @@ export function checkKeys(count: number, maxKeys = MAX_KEYS): void {
   if (count > maxKeys) throw new OverBudget(`an object in it has more than ${maxKeys} keys`);
 }
 
+/** A list is made in one piece, which cannot be paused either. */
+const MAX_ELEMENTS = 1_000_000;
+
+export function checkElements(count: number): void {
+  if (count > MAX_ELEMENTS) throw new OverBudget(`a list in it has more than ${MAX_ELEMENTS} elements`);
+}
+
 /** About what things take in memory, besides their texts and their bins. */
 export const BYTES = {
   point: 600,

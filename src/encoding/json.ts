@@ -2,7 +2,7 @@
 // it is given a window at a time, once a scan has counted what is in there.
 import { put } from '../aggregate/attributes';
 import type { Steps } from '../util/steps';
-import { BYTES, checkKeys, type MemoryBudget } from './budget';
+import { BYTES, checkElements, checkKeys, type MemoryBudget } from './budget';
 import { checkDepth } from './expect';
 
 const WINDOW = 1 << 17;
@@ -56,9 +56,12 @@ class LargeJson {
   private *array(depth: number): Steps<unknown[]> {
     if (this.skip(']')) return [];
     const parts: unknown[][] = [];
+    let elements = 0;
     do {
       const members = this.smallMembers(depth);
       parts.push(members ? JSON.parse(`[${members}]`) : [yield* this.value(depth)]);
+      elements += parts[parts.length - 1].length;
+      checkElements(elements);
       yield;
     } while (this.skip(','));
     if (!this.skip(']')) throw this.unexpected();

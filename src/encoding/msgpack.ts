@@ -1,7 +1,7 @@
 import type { Encoder } from '@msgpack/msgpack';
 import { put } from '../aggregate/attributes';
 import type { Steps } from '../util/steps';
-import { BYTES, checkKeys, MAX_KEYS, type MemoryBudget } from './budget';
+import { BYTES, checkElements, checkKeys, MAX_KEYS, type MemoryBudget } from './budget';
 import { checkDepth } from './expect';
 
 /** How many values are decoded in one step. */
@@ -52,8 +52,10 @@ function* parseValues(
     } else {
       const isMap = walker.isAtMap;
       checkDepth(depth + 1);
-      const members = yield* parseValues(walker, walker.skipHead(), depth + 1, limits);
-      if (isMap) checkKeys(members.length / 2, limits.maxKeys);
+      const length = walker.skipHead();
+      if (isMap) checkKeys(length / 2, limits.maxKeys);
+      else checkElements(length);
+      const members = yield* parseValues(walker, length, depth + 1, limits);
       parts.push([isMap ? yield* mapOf(members) : members]);
     }
     yield;

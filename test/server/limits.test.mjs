@@ -191,3 +191,18 @@ test('an object may have 50,000 keys, and one more gets a refusal that says so',
   }
   assert.equal((await query('c'))[0].sum, 2);
 });
+
+test('a list may have a million elements, and one more gets a refusal that says so', async (t) => {
+  const { url, query } = await receiver(t);
+  for (const [length, status] of [
+    [1_000_000, 200],
+    [1_000_001, 413],
+  ]) {
+    const body = { measures: [{ k: 'm', v: new Array(length).fill(1) }] };
+    const asJson = await postStatsum(url, body);
+    const asMsgpack = await postStatsum(url, encode(body), { 'content-type': 'application/msgpack' });
+    assert.deepEqual([asJson.status, asMsgpack.status], [status, status]);
+    if (status === 413) assert.match(asJson.json().message, /more than 1000000 elements/);
+  }
+  assert.equal((await query('m'))[0].count, 2_000_000);
+});
