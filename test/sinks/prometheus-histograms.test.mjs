@@ -3,9 +3,10 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { ROOT_CONTEXT, trace } from '@opentelemetry/api';
 import { Sketch } from 'otel-sketch';
+import { decodeBatch, encodeBatch } from '../../dist/encoding/codec.js';
 import { OPEN_METRICS, scraped } from '../support/exposition.mjs';
 import { seeded, times } from '../support/random.mjs';
-import { view } from '../support/sdk.mjs';
+import { captured, view } from '../support/sdk.mjs';
 
 /** Prometheus's rule: bucket i holds (γ^(i-1), γ^i]. */
 function expectedBuckets(magnitudes, schema) {
@@ -93,6 +94,22 @@ test('boundaries are those given by name, or advised, or given for all, or of th
   );
   assert.match(await boundsOf(undefined, 'web', { unit: 'us' }), /^5000 10000 .* 10000000 \+Inf$/);
   assert.match(await boundsOf(undefined, 'web', { unit: 'By' }), /^0 64 256 .* 1073741824 \+Inf$/);
+});
+
+test("a batch carries a histogram's boundaries and its scope's schema URL", async (t) => {
+  const { provider, flush, batches } = captured(t);
+  const meter = provider.getMeter('db', '1', { schemaUrl: 'https://example.com/1' });
+  meter.createHistogram('advised', { advice: { explicitBucketBoundaries: [0.5, 2] } }).record(1);
+  meter.createHistogram('plain').record(1);
+  await flush();
+  const { aggregates } = decodeBatch(encodeBatch(batches[0]));
+  assert.deepEqual(
+    aggregates.map(({ boundaries, scope }) => [boundaries, scope.schemaUrl]),
+    [
+      [[0.5, 2], 'https://example.com/1'],
+      [undefined, 'https://example.com/1'],
+    ],
+  );
 });
 
 test('negative values, values near zero and fractional counts', async (t) => {

@@ -31,7 +31,7 @@ function readerOf(bytes) {
     return bytes.subarray(at - length, at);
   };
   const varint = () => {
-    const [byte] = take(1);
+    const byte = bytes[at++] ?? assert.fail('a number is cut short');
     return byte < 128 ? byte : byte - 128 + 128 * varint();
   };
   const all = (read) => {
@@ -43,9 +43,10 @@ function readerOf(bytes) {
 }
 
 /** A message as a list of values for each field number. */
-function fieldsOf(bytes = Buffer.alloc(0)) {
+function fieldsOf(bytes) {
   const { varint, double, delimited, all } = readerOf(bytes);
-  const fields = Array.from({ length: 17 }, () => []);
+  const fields = [];
+  while (fields.length <= 16) fields.push([]);
   all(() => {
     const tag = varint();
     fields[tag >> 3].push([varint, double, delimited][tag & 7]());
