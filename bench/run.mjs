@@ -106,7 +106,7 @@ const parts = {
   },
   scrape() {
     const contenders = ['ours text', 'stock text', 'ours protobuf'];
-    const [ours, stock, protobuf] = Object.values(interleaved('scrape.mjs', contenders, { rounds: 3 }));
+    const [ours, stock, protobuf] = Object.values(interleaved('scrape.mjs', contenders, { rounds: 1 }));
     const rows = Object.entries({
       millis: 'CPU, ms',
       stall: 'longest stall, ms',

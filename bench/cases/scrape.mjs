@@ -2,8 +2,8 @@
 import assert from 'node:assert/strict';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
+import { existsSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
-import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { PrometheusExporter } from '@opentelemetry/exporter-prometheus';
 import { MeterProvider } from '@opentelemetry/sdk-metrics';
@@ -15,6 +15,29 @@ const SERIES = 10_000;
 const VALUES = 20;
 const ROUNDS = 5;
 const BOUNDARIES = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10];
+
+function cpuMillis() {
+  const { user, system } = process.cpuUsage();
+  return (user + system) / 1000;
+}
+
+const SCHEDULED = '/proc/thread-self/schedstat';
+/** On Linux, how long this thread has run, so that the turns of other processes do not count as our stalls. */
+const threadMillis = existsSync(SCHEDULED)
+  ? () => readFileSync(SCHEDULED, 'utf8').split(' ')[0] / 1e6
+  : () => performance.now();
+
+function watchStalls() {
+  let [last, longest] = [threadMillis(), 0];
+  const timer = setInterval(() => {
+    const now = threadMillis();
+    [last, longest] = [now, Math.max(longest, now - last)];
+  }, 1);
+  return () => {
+    clearInterval(timer);
+    return longest;
+  };
+}
 
 function ours() {
   const sink = prometheusSink({ listen: false });
@@ -50,19 +73,16 @@ for (let round = 1; round <= ROUNDS; round++) {
   }
   // What recording left for the collector is not the scrape's.
   await liveBytes();
-  const delay = monitorEventLoopDelay({ resolution: 1 });
-  delay.enable();
-  await sleep(3);
-  const began = process.cpuUsage();
+  const longestStall = watchStalls();
+  const began = cpuMillis();
   scraper.send('scrape');
   const [bytes] = await once(scraper, 'message');
-  const { user, system } = process.cpuUsage(began);
+  const millis = cpuMillis() - began;
   await sleep(3);
-  delay.disable();
-  rounds.push({ millis: (user + system) / 1000, stall: delay.max / 1e6, bytes });
-  scraper.send('count');
-  assert.deepEqual((await once(scraper, 'message'))[0], { series: SERIES, values: round * SERIES * VALUES });
+  rounds.push({ millis, stall: longestStall(), bytes });
 }
+scraper.send('count');
+assert.deepEqual((await once(scraper, 'message'))[0], { series: SERIES, values: ROUNDS * SERIES * VALUES });
 const bytesASeries = ((await liveBytes()) - before) / SERIES;
 scraper.kill();
 server.close();
