@@ -1,8 +1,8 @@
 // All that is known of undici's files. Its entry point would replace the dispatcher behind the host's
 // global fetch, and takes three times as long to load, so the few parts in use are loaded by path.
 import type { Socket } from 'node:net';
+import { clearTimeout, setTimeout } from 'node:timers';
 import type { buildConnector, Client, Dispatcher } from 'undici';
-import { later } from '../util/loop';
 import { callSafely } from './log';
 import type { HttpErrand } from './wire/errand';
 import { detach } from './wire/tcp';
@@ -22,11 +22,11 @@ const PRELOAD_STEPS = [
 /** Loads what a request needs in steps, so that neither start-up nor the first export stalls. Returns a way to call that off. */
 export function preloadClient(): () => void {
   // What fails here fails again in the first request, which reports it.
-  const cancels = PRELOAD_STEPS.map((load, step) =>
-    later(() => callSafely(load), PRELOAD_MILLIS + 10 * step),
+  const timers = PRELOAD_STEPS.map((load, step) =>
+    setTimeout(() => callSafely(load), PRELOAD_MILLIS + 10 * step).unref(),
   );
   return () => {
-    for (const cancel of cancels) cancel();
+    for (const timer of timers) clearTimeout(timer);
   };
 }
 

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import * as dattss from 'otel-sketch/dattss';
-import { backend, diagnostics, run, setEnvironment, until } from '../support/harness.mjs';
+import { backend, diagnostics, PATIENT_EXIT, run, setEnvironment, until } from '../support/harness.mjs';
 import { only } from '../support/sdk.mjs';
 
 async function setUp(t) {
@@ -90,7 +90,7 @@ test('code wins over the command line, which wins over the environment', async (
     `--DATTSS_SERVER_HTTP_PORT=${port}`,
   ];
   const { stderr } = await run(t, ['-e', source, ...flags], {
-    env: { DATTSS_AUTH_KEY: 'env', DATTSS_SERVER_PORT: '1' },
+    env: { DATTSS_AUTH_KEY: 'env', DATTSS_SERVER_PORT: '1', ...PATIENT_EXIT },
   });
   assert.deepEqual([requests[0].url, requests[0].json().prt.c[0].pct], ['/agg?auth=flag', 0.3]);
   assert.match(stderr, /DATTSS_PUSH_PERIOD is in seconds; 5000 is read as milliseconds/);

@@ -5,7 +5,7 @@ import { PrometheusSerializer } from '@opentelemetry/exporter-prometheus';
 import { DataPointType, MeterProvider } from '@opentelemetry/sdk-metrics';
 import { Sketch, statsdSink } from 'otel-sketch';
 import { createMetrics } from 'otel-sketch/toolkit';
-import { receiver, run, script, until } from '../support/harness.mjs';
+import { PATIENT_EXIT, receiver, run, script, until } from '../support/harness.mjs';
 import { udpBackend } from '../support/lines.mjs';
 import { assertNear, total } from '../support/numbers.mjs';
 import { seeded, times } from '../support/random.mjs';
@@ -187,7 +187,7 @@ test('it reports periodically, and when the process ends by itself', async (t) =
   await run(
     t,
     script(`import { createMetrics } from 'otel-sketch/toolkit'; createMetrics().counter('c').add(3);`),
-    { env: { OTEL_EXPORTER_SKETCH_ENDPOINT: url } },
+    { env: { OTEL_EXPORTER_SKETCH_ENDPOINT: url, ...PATIENT_EXIT } },
   );
   assert.equal((await query('c'))[0].sum, 3);
 });

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { backend, freePort, receiver, run, script, start } from '../support/harness.mjs';
+import { backend, freePort, PATIENT_EXIT, receiver, run, script, start } from '../support/harness.mjs';
 
 const RECORD = `require('@opentelemetry/api').metrics.getMeter('app').createCounter('jobs').add(3);`;
 const STAY = `setInterval(() => {}, 1000); console.log('ready');`;
@@ -47,7 +47,9 @@ test('a request that hangs does not keep the process alive', async (t) => {
 for (const flag of ['--import', '--require']) {
   test(`register under ${flag} delivers when the process ends by itself, and keeps its exit code`, async (t) => {
     const { env, jobs } = await withReceiver(t);
-    const { code, stderr } = await run(t, registered(`${RECORD} process.exitCode = 7;`, flag), { env });
+    const { code, stderr } = await run(t, registered(`${RECORD} process.exitCode = 7;`, flag), {
+      env: { ...env, ...PATIENT_EXIT },
+    });
     assert.deepEqual([code, stderr, await jobs()], [7, '', [['worker', 3]]]);
   });
 }

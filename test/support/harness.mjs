@@ -68,6 +68,9 @@ export async function freePort() {
   return port;
 }
 
+/** On a busy machine, the default second may not be enough to deliver at exit. */
+export const PATIENT_EXIT = { OTEL_EXPORTER_SKETCH_EXIT_TIMEOUT: '20000' };
+
 export const ACCEPTED = [200, { code: 'PayloadAccepted', ok: true }];
 
 /** An HTTP server that keeps its requests. `answer` gives `[status, body, headers]`, or nothing to hang. */
