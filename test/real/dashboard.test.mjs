@@ -34,6 +34,7 @@ async function open(t, url, options) {
     timezoneId: 'Europe/Paris',
     ...options,
   });
+  page.setDefaultTimeout(90_000);
   const problems = [];
   page.on('pageerror', (error) => problems.push(error.message));
   page.on(
@@ -316,7 +317,7 @@ test('filters, thresholds and past ranges give the numbers that were sent, and B
   await page.goBack();
   await counts('100');
 
-  const { x, y, width } = await page.locator('.u-over').first().boundingBox();
+  const { x, y, width } = await page.locator('.heatmap .u-over').boundingBox();
   await page.mouse.move(x + 0.1 * width, y + 20);
   await page.mouse.down();
   await page.mouse.move(x + 0.5 * width, y + 20, { steps: 4 });
@@ -324,7 +325,9 @@ test('filters, thresholds and past ranges give the numbers that were sent, and B
   await counts('80');
   const [from, to] = ['from', 'to'].map((name) => (now - Date.parse(parameter(name)[0])) / MINUTE);
   assert.ok(Math.abs(from - 54) < 3 && Math.abs(to - 30) < 3, `${from} to ${to} minutes ago`);
-  await shoot('zoomed');
+  await page.setViewportSize({ width: 375, height: 700 });
+  await until(() => isWithinScreen(page));
+  await shoot('phone-zoomed');
 
   // Windows of one minute are gone by then, so the page must ask for longer steps.
   const inParis = (time) =>

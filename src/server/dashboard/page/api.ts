@@ -1,5 +1,5 @@
 const TOKEN_KEY = 'otel-sketch token';
-const TIMEOUT_MILLIS = 30_000;
+const TIMEOUT_MILLIS = 90_000;
 
 export interface Exemplar {
   value: number;

@@ -77,7 +77,7 @@ export class Causes {
       this.list,
       tail?.causes.slice(0, CAUSES_SHOWN).map((cause) => item(cause, tail, slowest)) ?? [],
     );
-    setText(this.aside, tail ? `${quantity(tail.slow)} were over ${quantity(tail.threshold, unit)}` : '');
+    setText(this.aside, tail ? `${quantity(tail.slow)} above ${quantity(tail.threshold, unit)}` : '');
     setText(this.note, [tail && verdictOn(tail), ...warnings].filter(Boolean).join(' Note: '));
   }
 }

@@ -51,8 +51,17 @@ export class Chart {
     description: string,
     private readonly height = HEIGHT,
   ) {
-    this.element = h('div', { role: 'img', 'aria-label': description });
+    this.element = h('div', { class: 'chart', role: 'img', 'aria-label': description });
     this.resizing.observe(this.element);
+    // The legend grows by its values, and must not push away what the pointer is on its way to.
+    this.element.addEventListener('mouseenter', () => {
+      this.element.style.height = `${this.element.offsetHeight}px`;
+      this.element.classList.add('pointed');
+    });
+    this.element.addEventListener('mouseleave', () => {
+      this.element.style.height = '';
+      this.element.classList.remove('pointed');
+    });
   }
 
   draw(plot: Plot): void {
@@ -155,11 +164,12 @@ function timeLabel(time: number, gap: number): string {
   return clock(time, gap >= DAY || date.getHours() + date.getMinutes() === 0 ? 'date' : 'time');
 }
 
-/** Powers of ten, at most six of them. A short axis has their threefolds too. */
+/** Powers of ten, at most six of them. A shorter axis has round values between them, and the shortest its ends. */
 function roundValues(_: UPlot, __: number, min: number, max: number): number[] {
+  if (max / min < 2) return [min, max];
   const [first, last] = [Math.floor(Math.log10(min)), Math.floor(Math.log10(max))];
   const stride = Math.max(1, Math.ceil((last - first) / 6));
-  const factors = max / min < 300 ? [1, 3] : [1];
+  const factors = max / min < 10 ? [1, 1.5, 2, 3, 5, 7] : max / min < 300 ? [1, 3] : [1];
   return Array.from(
     { length: Math.floor((last - first) / stride) + 1 },
     (_, at) => 10 ** (first + at * stride),

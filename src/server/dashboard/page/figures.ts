@@ -25,7 +25,7 @@ export function columnsOf(family: Family): Column<Entry>[] {
   return [
     { title: 'count', text: ({ count }) => quantity(count), class: 'optional' },
     column('mean', meanOf, 'optional'),
-    ...columnQuantiles().map((q) => percentile(q)),
+    ...columnQuantiles().map((q) => percentile(q, q === chosenQuantile() ? undefined : 'optional')),
   ];
 }
 
@@ -51,8 +51,10 @@ export function headline(whole: Entry): {
   format(value: number): string;
 } {
   const format = (value: number): string => (whole.kind === 'counter' ? rate : quantity)(value, whole.unit);
+  // The first step may begin before the range, and have data from there.
+  const beginOf = ({ start, since }: Entry): number => Math.max(start, Math.min(since, whole.since));
   if (whole.kind === 'counter')
-    return { label: 'rate', of: (entry) => rateOf(entry, Math.max(entry.start, whole.since)), format };
+    return { label: 'rate', of: (entry) => rateOf(entry, beginOf(entry)), format };
   if (whole.kind !== 'histogram') return { label: 'level', of: ({ last }) => last, format };
   const q = chosenQuantile();
   return whole.bins

@@ -64,7 +64,12 @@ export class Heatmap {
 
   constructor(name: string) {
     this.chart = new Chart(`A heatmap of ${name} over time`, HEIGHT);
-    const hint = h('span', { class: 'muted' }, 'Stronger colour is more requests. Drag to zoom.');
+    const hint = h(
+      'span',
+      { class: 'muted' },
+      'Stronger colour is more requests.',
+      h('span', { class: 'mouse' }, ' Drag to zoom.'),
+    );
     const plot = h('div', { class: 'heatmap' }, this.chart.element, this.traces.dots);
     this.element = wide(card('Heatmap', hint, plot, this.traces.caption));
   }

@@ -50,12 +50,15 @@ export class Threshold {
       isUnderstood ? '' : `That is no value of this metric. Write it as in ${label}, which is shown instead.`,
     );
 
-    const under = ({ below }: Entry): number => below?.[threshold] ?? NaN;
-    const sum = (read: (entry: Entry) => number): number =>
-      steps.reduce((total, each) => total + read(each), 0);
-    setText(this.total, `${percent(sum(under) / sum(({ count = 0 }) => count))} at or under ${label}`);
+    const { bins = [], count = NaN } = whole;
+    const allUnder = bins.reduce((sum, [value, weight]) => sum + (value <= threshold ? weight : 0), 0);
+    setText(this.total, `${percent(allUnder / count)} at or under ${label}`);
     const xs = stepsOf(whole, step);
-    const values = along(xs, steps, (entry) => (100 * under(entry)) / (entry.count ?? NaN));
+    const values = along(
+      xs,
+      steps,
+      (entry) => (100 * (entry.below?.[threshold] ?? NaN)) / (entry.count ?? NaN),
+    );
     const worst = Math.min(99, ...values.filter((value) => value !== null));
     this.chart.draw({
       xs,

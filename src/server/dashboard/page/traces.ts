@@ -4,7 +4,8 @@ import { h, setChildren } from './dom.js';
 import { clock, quantity } from './format.js';
 
 /** A dot that would be nearer than this to a slower one is left out, so that each can be hit. */
-const DOT_PIXELS = 14;
+const DOT_PIXELS = { wide: 14, narrow: 24 };
+const NARROW = matchMedia('(max-width: 760px)');
 const MOVES: Record<string, number> = { ArrowRight: 1, ArrowDown: 1, ArrowLeft: -1, ArrowUp: -1 };
 
 interface Dot {
@@ -27,10 +28,11 @@ function place(exemplars: Exemplar[], chart: UPlot): Dot[] {
     const { min = value, max = value } = chart.scales[scale];
     return chart.valToPos(Math.min(Math.max(value, min), max), scale, true) / devicePixelRatio;
   };
+  const room = NARROW.matches ? DOT_PIXELS.narrow : DOT_PIXELS.wide;
   const dots: Dot[] = [];
   for (const exemplar of exemplars.toSorted((a, b) => b.value - a.value)) {
     const [x, y] = [position(exemplar.time, 'x'), position(exemplar.value, 'y')];
-    if (dots.every((dot) => Math.hypot(dot.x - x, dot.y - y) >= DOT_PIXELS)) dots.push({ exemplar, x, y });
+    if (dots.every((dot) => Math.hypot(dot.x - x, dot.y - y) >= room)) dots.push({ exemplar, x, y });
   }
   return dots;
 }
