@@ -25,7 +25,7 @@ for (const way of Object.keys(ways)) {
     const clock = sharedClock(t, NOON);
     const server = await receiver(t);
     for (const [at, value] of [100, 200, 600].entries()) {
-      clock.set(NOON + at * SECOND);
+      clock.set(NOON + at * 20 * SECOND);
       await startRun(t, server.url, value, { way }).provider.shutdown();
     }
     assert.deepEqual([await lastOf(server, 'u'), await lastOf(server, 'g')], [[0], [600]]);
