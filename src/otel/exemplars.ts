@@ -1,11 +1,13 @@
 // Finds the trace of a recorded value.
 import { type Context, TraceFlags, trace } from '@opentelemetry/api';
+import type { Metric } from '../aggregate/aggregate';
 import { exemplarOf } from '../aggregate/exemplars';
 import { apiGlobals } from '../delivery/api-globals';
 import { ExemplarKeeper } from '../recording/exemplar-keeper';
 import type { Recorder } from '../recording/recorder';
 import * as parse from '../settings/parsers';
 import type { Fields, Settings } from '../settings/settings';
+import { FETCH_SCOPE, listenAfterInstrumentation, offerFetchExemplar } from './fetch-exemplars';
 
 export interface ExemplarSetting {
   isOn: boolean;
@@ -26,8 +28,16 @@ export function keepsExemplars(exemplars: boolean | undefined, settings: Setting
   return settings.read('exporter', { exemplars }, fields, () => []).options.exemplars === true;
 }
 
+/** How the values of a metric find their traces. */
+export function exemplarOfferFor({ scope }: Metric): typeof offerExemplar {
+  if (scope?.name !== FETCH_SCOPE) return offerExemplar;
+  listenAfterInstrumentation();
+  return (recorder, value, given) =>
+    given ? offerExemplar(recorder, value, given) : offerFetchExemplar(recorder, value);
+}
+
 /** Looks at the context only for a value that would be kept. Never throws. */
-export function offerExemplar(recorder: Recorder, value: number, given: Context | undefined): void {
+function offerExemplar(recorder: Recorder, value: number, given: Context | undefined): void {
   const manager = apiGlobals()?.context;
   if (manager === undefined && given === undefined) return;
   recorder.exemplars ??= new ExemplarKeeper();

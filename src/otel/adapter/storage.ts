@@ -5,7 +5,7 @@ import { activeContext } from '../../delivery/api-globals';
 import { MAX_OBSERVATIONS, type ObservedTable } from '../../recording/observed-table';
 import type { SeriesTable, Table } from '../../recording/series-table';
 import type { SketchOptions } from '../../sketch/sketch';
-import { type ExemplarSetting, offerExemplar } from '../exemplars';
+import { type ExemplarSetting, exemplarOfferFor } from '../exemplars';
 import { toMillis, unreadMetric } from '../metric-data';
 import type { AttributesProcessor, Collector, Descriptor, Observations, Storage } from './internals';
 
@@ -51,12 +51,13 @@ export class TableStorage extends OwnStorage<SeriesTable> implements Storage {
   protected readonly causeOfRejections = 'not finite, or with attributes that cannot be read';
   private readonly exemplars =
     this.table.metric.kind === 'histogram' ? this.recording.exemplars : { isOn: false };
+  private readonly offerExemplar = exemplarOfferFor(this.table.metric);
 
   record(value: number, attributes: Attributes, given?: Context): void {
     try {
       const kept = this.processor?.process(attributes, given ?? activeContext()) ?? attributes;
       const recorder = this.table.record(value, kept);
-      if (this.exemplars.isOn && recorder !== undefined) offerExemplar(recorder, value, given);
+      if (this.exemplars.isOn && recorder !== undefined) this.offerExemplar(recorder, value, given);
     } catch {
       this.failures++;
     }
