@@ -8,6 +8,7 @@ import { CUMULATIVE_COUNTER, MINUTE, NOON, otlpBody } from '../test/support/bodi
 import { sharedClock } from '../test/support/harness.mjs';
 import { seeded, times } from '../test/support/random.mjs';
 import { median, table } from './measure.mjs';
+import { filters } from './server-filters.mjs';
 import { batchesOf, filling, fleet, post, requestAt, startServer } from './server-kit.mjs';
 import { sizing } from './server-sizing.mjs';
 
@@ -232,4 +233,4 @@ async function release(t) {
   return [{ ...goal, value: rates[1] / rates[0] }];
 }
 
-export const GOALS = { rows, week, runs, sizing, release };
+export const GOALS = { rows, week, filters, runs, sizing, release };

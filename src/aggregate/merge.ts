@@ -1,3 +1,4 @@
+import { atOnce, type Steps } from '../util/steps';
 import { finite, isEndMarker, isLevel, type PartialAggregate, renamed } from './aggregate';
 import { mergedExemplars } from './exemplars';
 import {
@@ -76,7 +77,7 @@ export function combine(series: readonly PartialAggregate[]): PartialAggregate {
   for (let at = 1; at < series.length; at++) mergeInto(all, series[at]);
   if (!isLevel(all) || isEndMarker(all)) return all;
   all.standings = new Map(series.map((each, at) => [at, standingOf(each, DEFAULT_INTERVAL_MILLIS)]));
-  const combined = settled(all, all.end);
+  const combined = atOnce(settled(all, all.end));
   combined.hasEnded = series.every(({ hasEnded }) => hasEnded) || undefined;
   return combined;
 }
@@ -94,16 +95,16 @@ export function standingOf(
 }
 
 /** A level of any number of writers as it stands at a moment, with nothing left of who wrote it. */
-export function settled(
+export function* settled(
   level: PartialAggregate,
   moment: number,
   combination?: Combination,
-): PartialAggregate {
+): Steps<PartialAggregate> {
   const { standings } = level;
   if (!standings) return level;
   const result = renamed(level, level.name);
   result.standings = result.hasEnded = undefined;
-  result.last = finite(levelAt(level.kind === 'gauge', standings.values(), moment, combination));
+  result.last = finite(yield* levelAt(level.kind === 'gauge', standings.values(), moment, combination));
   if (standings.size === 1) return result;
   result.first = undefined;
   // The extremes and the mean of a total do not follow from those of its parts.

@@ -1,5 +1,6 @@
 // A writer is one run of one process. Its levels count while it lives: until it says that it has ended, or is
 // well overdue by its own interval. docs/numbers.md explains this to users.
+import type { Steps } from '../util/steps';
 
 /** OTel's default. It is assumed of a writer whose own is not known yet. */
 export const DEFAULT_INTERVAL_MILLIS = 60_000;
@@ -86,18 +87,28 @@ export type Combination = (typeof COMBINATIONS)[number];
  * The level at a moment: by default the sum of the live writers' up-down counters, or the mean of their gauges.
  * Where none lives, an up-down counter is at zero, and a gauge stands at its latest value.
  */
-export function levelAt(
+export function* levelAt(
   isGauge: boolean,
   standings: Iterable<Standing>,
   moment: number,
   combination: Combination = isGauge ? 'mean' : 'sum',
-): number | undefined {
+): Steps<number | undefined> {
+  // Each pass over a few hundred thousand writers takes long enough to be a step of its own.
   const all = [...standings];
   const latestAt = latestReportAt(all);
-  const live = withoutReplaced(all).filter((standing) => isAlive(standing, moment, latestAt));
+  yield;
+  const current = withoutReplaced(all);
+  yield;
+  const live = current.filter((standing) => isAlive(standing, moment, latestAt));
   if (live.length === 0 && !isGauge) return 0;
+  yield;
   const counted = live.length > 0 ? live : latestOf(all);
-  const values = valuesOf(combination === 'last' ? latestOf(counted) : counted);
+  const chosen = combination === 'last' ? latestOf(counted) : counted;
+  yield;
+  return combined(valuesOf(chosen), combination);
+}
+
+function combined(values: number[], combination: Combination): number | undefined {
   if (values.length === 0) return undefined;
   if (combination === 'sum') return sumOf(values);
   if (combination === 'min') return values.reduce((least, value) => Math.min(least, value));

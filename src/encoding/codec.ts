@@ -33,6 +33,13 @@ const NEW_WINDOW = 1;
 /** From version 2 on. */
 const EXEMPLARS = 2;
 
+/** Says which points a reader wants, so that less is decoded. Others may still come, without their sketches. */
+export interface Sieve {
+  /** False if no point can be wanted whose attributes are made of these keys and values. */
+  mayMatch(words: readonly unknown[]): boolean;
+  matches(attributes: Attributes): boolean;
+}
+
 /** A batch whose aggregates need not all be in memory at once. */
 export interface Stream {
   source: Source;
@@ -164,8 +171,8 @@ export function decodeBatch(bytes: Uint8Array): Batch {
 }
 
 /** The same, but each aggregate is decoded, and may throw, when it is asked for. */
-export function openBatch(bytes: Uint8Array, known?: KnownAttributes): Stream {
-  return streamOf(decodeMsgpack(bytes), known);
+export function openBatch(bytes: Uint8Array, known?: KnownAttributes, sieve?: Sieve): Stream {
+  return streamOf(decodeMsgpack(bytes), known, undefined, sieve);
 }
 
 /** For the bytes of a request. It also throws if they take more than the budgets. */
@@ -187,6 +194,7 @@ function streamOf(
   parsed: unknown,
   known?: KnownAttributes,
   request?: { budget: MemoryBudget; verbatim: Verbatim[] },
+  sieve?: Sieve,
 ): Stream {
   const body = expectObject(parsed, 'the batch');
   const { version } = body;
@@ -199,6 +207,7 @@ function streamOf(
 
   const resource = attributeReader.read();
   const readAggregates = function* (): Generator<PartialAggregate> {
+    if (sieve && !sieve.mayMatch(words)) return;
     let [start, end] = [NaN, NaN];
     for (const entry of expectArray(body.metrics, 'metrics')) {
       const row = expectArray(entry, 'a metric');
@@ -212,7 +221,13 @@ function streamOf(
         if (parts & NEW_WINDOW) [start, end] = [floats.float(), floats.float()];
         expectNumber(end - start, 'the window of a point');
         const verbatim = request && version === VERSION ? new Verbatim(integers, floats) : undefined;
-        const measured = readMeasured(integers, floats, version, request === undefined);
+        const measured = readMeasured(
+          integers,
+          floats,
+          version,
+          request === undefined,
+          sieve?.matches(attributes),
+        );
         if (verbatim) request?.verbatim.push(verbatim.end());
         const aggregate = aggregateOf(metric, attributes, start, end, measured);
         if (parts & EXEMPLARS) aggregate.exemplars = exemplarReader.read(aggregate);

@@ -3,7 +3,7 @@
 import type { Measured } from '../aggregate/aggregate';
 import { listed, MAX_LISTED, valuesOf } from '../aggregate/listed';
 import type { Standings } from '../aggregate/writer';
-import { readBins, writeBins } from '../sketch/bins-codec';
+import { readBins, skipBins, writeBins } from '../sketch/bins-codec';
 import type { Reader, Writer } from '../sketch/bytes';
 import { readStatistics, writeStatistics } from '../sketch/encoding';
 import { Sketch } from '../sketch/sketch';
@@ -93,6 +93,7 @@ export function readMeasured(
   floats: Reader,
   version: Version,
   isStored: boolean,
+  needsSketch = true,
 ): Measured {
   const flags = integers.varint();
   if (flags > KNOWN_FLAGS[version] || (flags & STANDINGS && !isStored))
@@ -117,7 +118,11 @@ export function readMeasured(
     sketch.min = measured.min ?? NaN;
     sketch.max = measured.max ?? NaN;
   }
-  readBins(integers, sketch, version);
+  if (needsSketch) readBins(integers, sketch, version);
+  else {
+    skipBins(integers, version);
+    measured.sketch = undefined;
+  }
   return measured;
 }
 

@@ -76,11 +76,32 @@ export function readBins(input: Reader, sketch: Binned, version: SketchVersion):
   if (version === 1 && isDefaultLimit(sketch)) sketch.limitsSpan = false;
 }
 
+/** Reads past what `readBins` would read, for much less. It checks nothing. */
+export function skipBins(input: Reader, version: SketchVersion): void {
+  const flags = version === 1 ? ALL_PARTS : input.varint();
+  if (flags & SETTINGS) readSettings(input, { scale: 0, maxBins: 0 });
+  if (flags & SOURCE_ERROR) input.uncheckedCount();
+  if (flags & ZEROS) input.uncheckedCount();
+  if (flags & POSITIVE) skipStore(input);
+  if (flags & NEGATIVE) skipStore(input);
+}
+
+function skipStore(input: Reader): void {
+  let binsLeft = input.varint();
+  // The lowest index.
+  if (binsLeft > 0) input.varint();
+  while (binsLeft > 0) {
+    const tag = input.varint();
+    binsLeft -= Math.floor(tag / 2) + 1;
+    if (tag & 1) input.uncheckedCount();
+  }
+}
+
 function isDefaultLimit({ maxBins, scale }: Binned): boolean {
   return maxBins === DEFAULT_BINS || maxBins === defaultMaxBins(scale) || maxBins === MAX_BINS;
 }
 
-function readSettings(input: Reader, sketch: Binned): void {
+function readSettings(input: Reader, sketch: Pick<Binned, 'scale' | 'maxBins'>): void {
   const [scale, maxBins] = [input.varint() + MIN_SCALE, input.varint()];
   if (scale > MAX_SCALE || !isMaxBins(maxBins)) throw new Error('the scale or the size is out of range');
   sketch.scale = scale | 0;

@@ -39,3 +39,18 @@ export function atOnce<T>(steps: Steps<T>): T {
     if (step.done) return step.value;
   }
 }
+
+const TEXTS_A_STEP = 2000;
+
+/** In the order of `Array.sort`, which would take 200,000 texts in one go. */
+export function* sortedInSteps(texts: Iterable<string>): Steps<string[]> {
+  const all = [...texts];
+  if (all.length <= TEXTS_A_STEP) return all.sort();
+  const half = all.length >> 1;
+  const [left, right] = [yield* sortedInSteps(all.slice(0, half)), yield* sortedInSteps(all.slice(half))];
+  for (let at = 0, l = 0, r = 0; at < all.length; at++) {
+    all[at] = r === right.length || (l < left.length && left[l] <= right[r]) ? left[l++] : right[r++];
+    if (at % TEXTS_A_STEP === 0) yield;
+  }
+  return all;
+}

@@ -1,10 +1,20 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { statsumSink } from 'otel-sketch';
-import { countAt, DELTA_COUNTER, folded, MINUTE, NOON, otlpBody, postOtlp } from '../support/bodies.mjs';
+import {
+  countAt,
+  DELTA_COUNTER,
+  folded,
+  MINUTE,
+  NOON,
+  otlpBody,
+  postOtlp,
+  postStatsum,
+} from '../support/bodies.mjs';
 import { call, receiver, setEnvironment, sharedClock } from '../support/harness.mjs';
 import { seeded, times } from '../support/random.mjs';
 import { instrumented, resourceOf } from '../support/sdk.mjs';
+import { inSpan } from '../support/spans.mjs';
 
 const HOUR = 60 * MINUTE;
 const DAY = 24 * HOUR;
@@ -287,4 +297,34 @@ test('a week of 1,000 series is answered, and a refusal names what would help', 
     /422 .*a longer step.*where.*fewer attributes in by/,
   );
   assert.equal((await sums({ by: 'route,host.name', step: '1h', where: 'route=/1' })).length, 2100);
+});
+
+test('thousands of names are all listed, once and in order', async (t) => {
+  const { url, get } = await receiver(t);
+  const names = times(4500, (n) => `job.${(n * 7919) % 4500}`);
+  await postStatsum(url, { counters: names.map((k) => ({ k, v: 1 })) });
+  assert.deepEqual(await get('names'), { names: names.toSorted(), truncated: false });
+});
+
+test('a series is read whole after others of any form were passed over', async (t) => {
+  const { url, query } = await receiver(t);
+  const forms = [
+    [1],
+    [0, 0, 0],
+    times(300, (n) => n - 150),
+    times(99, (n) => 10 ** (6 * n - 300) % 1e100),
+    times(500, (n) => n % 7),
+  ];
+  for (const options of [{}, { relativeAccuracy: 0.05, maxBins: 64 }]) {
+    const { meter, provider } = instrumented(t, { sinks: [statsumSink({ endpoint: url })], ...options });
+    const histogram = meter.createHistogram('wait');
+    for (const [form, values] of [...forms, ...forms].entries())
+      for (const value of values) histogram.record(value, { form }, inSpan(1 + (form % 3)));
+    await provider.shutdown();
+  }
+  const asked = { by: 'form', bins: true, exemplars: true, from: Date.now() - HOUR, to: Date.now() + HOUR };
+  const all = await query('wait', asked);
+  assert.equal(all.length, 2 * forms.length);
+  for (const entry of all)
+    assert.deepEqual(await query('wait', { ...asked, where: `form=${entry.attributes.form}` }), [entry]);
 });

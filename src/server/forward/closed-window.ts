@@ -3,6 +3,7 @@
 import { isLevel, type Kind, type PartialAggregate, renamed, seriesKey } from '../../aggregate/aggregate';
 import { AggregateSet } from '../../aggregate/aggregate-set';
 import { inSlices } from '../../util/slices';
+import { atOnce } from '../../util/steps';
 import { hashText } from '../../util/text';
 import { timeOf } from '../fold/seal';
 import { Levels } from '../read/levels';
@@ -109,7 +110,7 @@ export class ClosedWindow {
     // Data that a clock has dated ahead is due at its own time, and stands as it stood then.
     const moment = timeOf(this.due) + this.length;
     return merged.values().flatMap((each) => {
-      const level = levels.settle(each, moment);
+      const level = atOnce(levels.settle(each, moment));
       return level && isLevel(level) && apart.includes(level.kind)
         ? renamed(level, withKind(level))
         : (level ?? []);

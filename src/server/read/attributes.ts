@@ -20,7 +20,8 @@ export async function* listAttributes(reading: Reading): List {
   const { parameters, reader, retention, hostRetention } = reading;
   const { effort } = reader;
   const metric = { project: projectOf(reading), name: parameters.required('name') };
-  const { tier, matches } = selectionOf(parameters);
+  const selection = selectionOf(parameters);
+  const { tier } = selection;
   const wanted = new Set(parameters.list('key'));
   const detail = wanted.size === 0 || [...wanted].some(isOfHost) ? 'hosts' : tier;
   const range = { ...parameters.range(detail), step: undefined };
@@ -45,8 +46,7 @@ export async function* listAttributes(reading: Reading): List {
     effort.held.heap += 2 * bytesOfKey(text);
   };
   for (const each of details) {
-    await reader.range(metric, each, range).each(({ attributes }) => {
-      if (!matches(attributes)) return;
+    await reader.range(metric, each, range, selection).each(({ attributes }) => {
       for (const key of Object.keys(attributes))
         if (wanted.size === 0 || wanted.has(key)) note(key, attributes[key]);
     });

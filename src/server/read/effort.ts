@@ -1,11 +1,11 @@
 // What keeps queries from crowding out ingest: together they get a slice of each turn of the event loop, and
 // bounded memory.
+import { type Steps, sortedInSteps } from '../../util/steps';
 import { clientGone } from '../http/long-answer';
 import { Refusal } from '../http/refusal';
 import { LIMITS } from '../limits';
 
 const SLICE_MILLIS = 4;
-const KEYS_A_SORT = 2000;
 /** A query that holds more than this share of its limits is large, and must wait for a place. */
 const SMALL_SHARE = 1 / 32;
 
@@ -99,17 +99,15 @@ export class Effort {
     }
   }
 
-  /** In the order of `Array.sort`, which would take 200,000 keys in one go. */
-  async sorted(texts: Iterable<string>): Promise<string[]> {
-    const all = [...texts];
-    if (all.length <= KEYS_A_SORT) return all.sort();
-    const half = all.length >> 1;
-    const [left, right] = [await this.sorted(all.slice(0, half)), await this.sorted(all.slice(half))];
-    for (let at = 0, l = 0, r = 0; at < all.length; at++) {
-      all[at] = r === right.length || (l < left.length && left[l] <= right[r]) ? left[l++] : right[r++];
-      if (at % KEYS_A_SORT === 0) await this.pause();
+  async take<Result>(steps: Steps<Result>): Promise<Result> {
+    for (let step = steps.next(); ; step = steps.next()) {
+      if (step.done) return step.value;
+      if (this.mustPause) await this.pause();
     }
-    return all;
+  }
+
+  sorted(texts: Iterable<string>): Promise<string[]> {
+    return this.take(sortedInSteps(texts));
   }
 
   end(): void {

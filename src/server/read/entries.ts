@@ -13,16 +13,17 @@ import { selectionOf } from './where';
 export async function* queryMetric(reading: Reading): List {
   const { parameters, reader } = reading;
   const metric = { project: projectOf(reading), name: parameters.required('name') };
-  const { tier, matches } = selectionOf(parameters);
+  const selection = selectionOf(parameters);
   const by = parameters.list('by');
-  const detail = by.some(isOfHost) ? 'hosts' : tier;
+  const detail = by.some(isOfHost) ? 'hosts' : selection.tier;
   const figures = { ...figuresOf(parameters), hasBins: parameters.flag('bins') };
   const kept = byKeys(by);
   const query = new Query(reader, {
     metric,
     detail,
     range: parameters.range(detail),
-    groupOf: ({ attributes }) => (matches(attributes) ? kept(attributes) : undefined),
+    selection,
+    groupOf: ({ attributes }) => kept(attributes),
     combination: parameters.combination(),
   });
   for (const entry of await entriesOf(query)) yield present(entry, figures);
@@ -33,13 +34,13 @@ export async function* queryMetric(reading: Reading): List {
 export async function* listMetrics(reading: Reading): List {
   const { parameters, reader } = reading;
   const project = projectOf(reading);
-  const { tier: detail, matches } = selectionOf(parameters);
+  const selection = selectionOf(parameters);
+  const detail = selection.tier;
   const range = { ...parameters.range(detail, 5 * MINUTE), step: undefined };
   const [figures, combination] = [figuresOf(parameters), parameters.combination()];
   const services = parameters.flag('services') ? new Set<string>() : undefined;
   const none = {};
-  const groupOf = ({ attributes }: { attributes: Attributes }): Attributes | undefined => {
-    if (!matches(attributes)) return undefined;
+  const groupOf = ({ attributes }: { attributes: Attributes }): Attributes => {
     if (services && services.size <= LIMITS.queryEntries)
       services.add(String(attributes['service.name'] ?? ''));
     return none;
@@ -47,7 +48,14 @@ export async function* listMetrics(reading: Reading): List {
 
   let count = 0;
   const queries = reader.ahead(await namesSince(reading, project, range.from), (name) => {
-    const query = new Query(reader, { metric: { project, name }, detail, range, groupOf, combination });
+    const query = new Query(reader, {
+      metric: { project, name },
+      detail,
+      range,
+      selection,
+      groupOf,
+      combination,
+    });
     query.scan.ahead();
     return query;
   });

@@ -8,6 +8,7 @@ import {
   type Standings,
 } from '../../aggregate/writer';
 import { ensure } from '../../util/maps';
+import type { Steps } from '../../util/steps';
 
 /** Takes merged levels from one window to the next, and carries along the writers that still matter. */
 export class Levels {
@@ -31,36 +32,24 @@ export class Levels {
   }
 
   /** A window's aggregate as it stands at a moment. Undefined for a gauge that has only ended in it. */
-  settle(aggregate: PartialAggregate, moment: number): PartialAggregate | undefined {
-    // Merged before any is let go: a report that comes late must not bring back a writer that has ended since.
-    this.remember(aggregate);
-    return this.settleRemembered(aggregate, moment);
-  }
-
-  /** `remember` as a step for each writer, for an aggregate that may have very many. */
-  *remembering(aggregate: PartialAggregate): Generator<void> {
-    if (!aggregate.standings) return;
-    const standings = this.carriedFor(aggregate);
-    for (const writer of aggregate.standings) yield addStandings(standings, [writer]);
-  }
-
-  /** `settle` for an aggregate that has been remembered. */
-  settleRemembered(aggregate: PartialAggregate, moment: number): PartialAggregate | undefined {
+  *settle(aggregate: PartialAggregate, moment: number): Steps<PartialAggregate | undefined> {
     const { standings: own, kind } = aggregate;
     if (!own) return aggregate;
     const standings = this.carriedFor(aggregate);
+    // Merged before any is let go: a report that comes late must not bring back a writer that has ended since.
+    for (const writer of own) yield addStandings(standings, [writer]);
     const latestAt = latestReportAt(standings.values());
     let isAnyAlive = false;
     for (const [key, standing] of standings) {
       const isGaugesLatest = kind === 'gauge' && standing.report?.at === latestAt;
       if (outlasts(standing, moment)) isAnyAlive = true;
       else if (!own.has(key) && !isGaugesLatest) standings.delete(key);
+      yield;
     }
-    const hasOnlyEnds = latestReportAt(own.values()) === -Infinity;
-    if (kind === 'gauge' && hasOnlyEnds && !isAnyAlive) return undefined;
+    if (kind === 'gauge' && !isAnyAlive && latestReportAt(own.values()) === -Infinity) return undefined;
     const ofAllWriters = renamed(aggregate, aggregate.name);
     ofAllWriters.standings = standings;
-    return settled(ofAllWriters, moment, this.combination);
+    return yield* settled(ofAllWriters, moment, this.combination);
   }
 
   private carriedFor(aggregate: PartialAggregate): Standings {

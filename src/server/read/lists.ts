@@ -20,21 +20,21 @@ export async function* listSeries(reading: Reading): List {
   const { parameters, reader } = reading;
   const { effort } = reader;
   const project = projectOf(reading);
-  const { matches } = selectionOf(parameters);
+  const selection = selectionOf(parameters);
   const range = { ...parameters.range('hosts'), step: undefined };
   const only = parameters.get('name');
   const names = only ? [only] : await namesSince(reading, project, range.from);
 
   let room: number = LIMITS.queryEntries;
   for await (const scan of reader.ahead(names, (name) =>
-    reader.range({ project, name }, 'hosts', range).ahead(),
+    reader.range({ project, name }, 'hosts', range, selection).ahead(),
   )) {
     const found = new Map<string, object>();
     let truncated = false;
     effort.held = { heap: 0, bins: 0 };
     await scan.each((aggregate) => {
       const { name, unit, kind, attributes } = aggregate;
-      if (truncated || !matches(attributes)) return;
+      if (truncated) return;
       const key = seriesKey(aggregate);
       if (found.has(key)) return;
       truncated = found.size >= room || effort.isOverLimit;

@@ -10,6 +10,7 @@ import { OutOfRoom, TooLarge } from './effort';
 import { Levels } from './levels';
 import { bytesOfSeries, bytesOfStandings, STANDING_BYTES } from './memory';
 import type { Detail, Range, RangeReader, Scan } from './range';
+import type { Selection } from './where';
 
 /** A merged aggregate with its series key, and the step or the range that it is for. */
 export interface Entry {
@@ -23,6 +24,8 @@ export interface Question {
   metric: MetricId;
   detail: Detail;
   range: Range;
+  /** Without it, all series. */
+  selection?: Selection;
   /** The attributes of the entry that a series is merged into; undefined to leave it out. */
   groupOf(series: PartialAggregate): Attributes | undefined;
   combination?: Combination;
@@ -42,7 +45,7 @@ export class Query {
     private readonly reader: RangeReader,
     readonly question: Question,
   ) {
-    this.scan = reader.range(question.metric, question.detail, question.range);
+    this.scan = reader.range(question.metric, question.detail, question.range, question.selection);
   }
 
   /** Visits the entries by time, and then in an order that does not depend on where they are stored. */
@@ -56,8 +59,9 @@ export class Query {
       const end = step ? start + step : to;
       for (const key of await effort.sorted(groups.keys())) {
         const group = groups.get(key) as PartialAggregate;
-        for (const _ of levels.remembering(group)) if (effort.mustPause) await effort.pause();
-        const aggregate = levels.settleRemembered(group, Math.min(end, now));
+        const aggregate = group.standings
+          ? await effort.take(levels.settle(group, Math.min(end, now)))
+          : group;
         groups.delete(key);
         if (end >= to) levels.forget(key);
         if (aggregate) visit({ key, aggregate, start, end });
@@ -98,11 +102,11 @@ export class Query {
 
   /** A writer that reports seldom may be alive, and yet silent in the first steps. */
   private async levelsBefore(): Promise<Levels> {
-    const { metric, detail, range, groupOf, combination } = this.question;
+    const { metric, detail, range, selection, groupOf, combination } = this.question;
     const levels = new Levels(combination);
     if (this.levelKeys.size === 0) return levels;
     const before = { from: range.from - LOOK_BACK_MILLIS, to: range.from };
-    await this.reader.range(metric, detail, before).each((aggregate) => {
+    await this.reader.range(metric, detail, before, selection).each((aggregate) => {
       const attributes = groupOf(aggregate);
       const level = attributes && renamed(aggregate, aggregate.name, attributes);
       if (!level || !this.levelKeys.has(seriesKey(level))) return;

@@ -1,4 +1,5 @@
 import type { PartialAggregate } from '../../aggregate/aggregate';
+import type { Sieve } from '../../encoding/codec';
 import { LIMITS } from '../limits';
 import { type MetricId, SHARDS, type Store, type Stored, type Tier } from '../store/store';
 import type { Unpacker } from '../store/stored';
@@ -48,8 +49,8 @@ export class RangeReader {
     readonly effort: Effort,
   ) {}
 
-  /** Every aggregate that ends within the range. */
-  range(metric: MetricId, detail: Detail, { from, to, step }: Range): Scan {
+  /** Every aggregate that ends within the range, and that the sieve lets through. */
+  range(metric: MetricId, detail: Detail, { from, to, step }: Range, sieve?: Sieve): Scan {
     // What is past its time is not shown, although it is removed only once the clock can be trusted.
     const now = Date.now();
     const start = Math.max(from, keptSince('1h', this.retentions.retention, now));
@@ -61,6 +62,7 @@ export class RangeReader {
     return this.scan(
       metric,
       stretches.filter(({ spans }) => spans.length > 0),
+      sieve,
     );
   }
 
@@ -80,7 +82,7 @@ export class RangeReader {
     }
   }
 
-  private scan(metric: MetricId, stretches: Stretch[]): Scan {
+  private scan(metric: MetricId, stretches: Stretch[], sieve?: Sieve): Scan {
     let early: Promise<Stored | undefined> | undefined;
     const scan: Scan = {
       ahead: () => {
@@ -91,13 +93,13 @@ export class RangeReader {
       },
       each: async (visit) => {
         const whole = await early;
-        if (whole) return this.visitPart(metric, whole, stretches[0].spans, visit);
+        if (whole) return this.visitPart(metric, whole, stretches[0].spans, sieve, visit);
         let bytes = 0;
         for (const stretch of stretches) {
           for await (const [stored, spans] of this.parts(metric, stretch)) {
             bytes += stored.rows.reduce((sum, row) => sum + row.length, 0);
             if (bytes > LIMITS.queryBytes) throw readsTooMuch(stretch);
-            await this.visitPart(metric, stored, spans, visit);
+            await this.visitPart(metric, stored, spans, sieve, visit);
           }
         }
       },
@@ -109,10 +111,13 @@ export class RangeReader {
     metric: MetricId,
     { rows, pieces }: Stored,
     spans: Span[],
+    sieve: Sieve | undefined,
     visit: (aggregate: PartialAggregate) => void,
   ): Promise<void> {
     const [{ resolution, from }, { to }] = [spans[0], spans[spans.length - 1]];
-    return this.effort.each(this.unpacker.unpack(metric, [...rows, ...pieces]), (aggregate) => {
+    const aggregates = this.unpacker.unpack(metric, [...rows, ...pieces], undefined, sieve);
+    return this.effort.each(aggregates, (aggregate) => {
+      if (sieve && !sieve.matches(aggregate.attributes)) return;
       if (resolution === TOTAL || (aggregate.end > from && aggregate.end <= to)) visit(aggregate);
     });
   }

@@ -25,22 +25,23 @@ interface Candidate extends Tally {
 export async function* findSlow(reading: Reading): List {
   const { parameters, reader } = reading;
   const metric = { project: projectOf(reading), name: parameters.required('name') };
-  const { tier, matches } = selectionOf(parameters);
+  const selection = selectionOf(parameters);
+  const { tier } = selection;
   const range = { ...parameters.range(tier), step: undefined };
   const quantile = parameters.quantile(0.99);
-  const counts = ({ kind, sketch, attributes }: PartialAggregate): boolean =>
-    kind === 'histogram' && sketch !== undefined && matches(attributes);
+  const counts = ({ kind, sketch }: PartialAggregate): boolean =>
+    kind === 'histogram' && sketch !== undefined;
 
   // One name may stand for histograms of several units.
   const tails = new Map<string, Tail>();
   const none = {};
   const groupOf = (series: PartialAggregate) => (counts(series) ? none : undefined);
-  await new Query(reader, { metric, detail: tier, range, groupOf }).each(({ aggregate }) => {
+  await new Query(reader, { metric, detail: tier, range, selection, groupOf }).each(({ aggregate }) => {
     const { unit, sketch } = aggregate;
     if (sketch?.count)
       tails.set(metricKey(aggregate), new Tail(unit, thresholdOf(sketch, quantile), reader.effort));
   });
-  await reader.range(metric, finestDetail(reading, range, tier), range).each((aggregate) => {
+  await reader.range(metric, finestDetail(reading, range, tier), range, selection).each((aggregate) => {
     if (counts(aggregate)) tails.get(metricKey(aggregate))?.add(aggregate);
   });
 

@@ -14,7 +14,8 @@ export async function* listTrends(reading: Reading): List {
   const { parameters, reader } = reading;
   const project = projectOf(reading);
   const names = [...new Set(parameters.getAll('name'))];
-  const { tier: detail, matches } = selectionOf(parameters);
+  const selection = selectionOf(parameters);
+  const detail = selection.tier;
   const quantile = parameters.quantile(0.99);
   const range = parameters.range(detail);
   const { from, to, step } = range;
@@ -30,7 +31,8 @@ export async function* listTrends(reading: Reading): List {
       metric: { project, name },
       detail,
       range,
-      groupOf: ({ attributes }) => (matches(attributes) ? none : undefined),
+      selection,
+      groupOf: () => none,
     });
     reader.effort.held = { heap: 0, bins: 0 };
     try {

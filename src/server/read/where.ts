@@ -1,5 +1,6 @@
 // The parameter `where`, which selects series by their attributes.
 import type { Attributes, AttributeValue } from '../../aggregate/attributes';
+import type { Sieve } from '../../encoding/codec';
 import { MAX_TEXT } from '../../util/text';
 import { wildcard } from '../../util/wildcard';
 import { isOfHost } from '../hosts';
@@ -11,10 +12,9 @@ const MAX_STARS = 16;
 const MAX_CONDITION_LENGTH = 4 * MAX_TEXT;
 
 /** The series that meet all of a request's conditions. */
-export interface Selection {
+export interface Selection extends Sieve {
   /** The tier that has the attributes which the conditions look at. */
   tier: 'merged' | 'hosts';
-  matches(attributes: Attributes): boolean;
   /** Whether there is no condition. */
   isEverything: boolean;
 }
@@ -22,6 +22,7 @@ export interface Selection {
 interface Condition {
   key: string;
   holds(attributes: Attributes): boolean;
+  mayHold: Sieve['mayMatch'];
 }
 
 /** Reads each `where=key=pattern` and `where=key!=pattern`. Throws a refusal that says what is wrong with one. */
@@ -32,6 +33,7 @@ export function selectionOf(parameters: Pick<URLSearchParams, 'getAll'>): Select
   return {
     tier: conditions.some(({ key }) => isOfHost(key)) ? 'hosts' : 'merged',
     matches: (attributes) => conditions.every(({ holds }) => holds(attributes)),
+    mayMatch: (words) => conditions.every(({ mayHold }) => mayHold(words)),
     isEverything: conditions.length === 0,
   };
 }
@@ -48,7 +50,11 @@ function conditionOf(text: string): Condition {
   // Only the empty pattern matches a missing attribute, so `key=*` selects the series that have the key.
   const isMatch = (attributes: Attributes): boolean =>
     Object.hasOwn(attributes, key) ? matches(attributes[key]) : pattern === '';
-  return { key, holds: (attributes) => isMatch(attributes) !== isNegated };
+  return {
+    key,
+    holds: (attributes) => isMatch(attributes) !== isNegated,
+    mayHold: (words) => isNegated || pattern === '' || (words as AttributeValue[]).some(matches),
+  };
 }
 
 /** A number matches in any spelling, a boolean in any case, and a list by any element or as a whole. */
@@ -60,7 +66,7 @@ function valueMatcher(pattern: string): (value: AttributeValue | null) => boolea
     if (typeof value === 'string') return matchesText(value);
     if (typeof value === 'number') return value === number || matchesText(String(value));
     if (typeof value === 'boolean') return String(value) === lowerCase || matchesText(String(value));
-    if (value === null) return false;
+    if (!Array.isArray(value)) return false;
     return value.some(matches) || pattern === JSON.stringify(value) || pattern === String(value);
   };
 }

@@ -1,6 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { Nap } from '../../delivery/time';
 import { encodeMsgpack } from '../../encoding/msgpack';
+import { inSlices } from '../../util/slices';
+import { inTurns, sortedInSteps } from '../../util/steps';
 import { hashText, messageOf } from '../../util/text';
 import type { Log } from '../log';
 import { RESOLUTIONS, TOTAL } from '../windows';
@@ -37,7 +39,11 @@ const NAMES_A_FORGET = 2000;
 
 const nameOf = (lane: Lane): string => laneName(lane, lane.tier);
 const sizeOf = (parts: Uint8Array[]): number => parts.reduce((sum, { length }) => sum + length, 0);
-const union = (lists: string[][]): string[] => [...new Set(lists.flat())].sort();
+async function union(lists: string[][]): Promise<string[]> {
+  const all = new Set<string>();
+  for (const list of lists) await inSlices(list, (text) => all.add(text));
+  return inTurns(sortedInSteps(all));
+}
 
 /** The store that any number of servers share. */
 export class RedisStore implements Store {
@@ -208,9 +214,7 @@ export class RedisStore implements Store {
     const found = await shards.each((shard) =>
       shards.redis.zrangebyscore(shards.key(shard, `dues:${resolution}`), from, '+inf'),
     );
-    return union(found)
-      .map(Number)
-      .sort((a, b) => a - b);
+    return (await union(found)).map(Number).sort((a, b) => a - b);
   }
 
   async dueMetrics(resolution: number, due: number): Promise<MetricId[]> {
@@ -218,7 +222,9 @@ export class RedisStore implements Store {
     const lanes = await shards.each((shard) =>
       shards.redis.hkeys(shards.key(shard, `due:${resolution}:${due}`)),
     );
-    const metrics = union(lanes.map((ofShard) => ofShard.map((lane) => laneName(laneOf(lane, 0), 'plain'))));
+    const metrics = await union(
+      lanes.map((ofShard) => ofShard.map((lane) => laneName(laneOf(lane, 0), 'plain'))),
+    );
     return metrics.map((lane) => laneOf(lane, 0)).map(({ project, name }) => ({ project, name }));
   }
 

@@ -1,9 +1,11 @@
 import { ensure } from '../../util/maps';
+import type { Steps } from '../../util/steps';
 import { MINUTE } from '../windows';
 import type { Sqlite } from './sqlite-driver';
 import type { MetricId } from './store';
 
 const MAX_CACHED_METRICS = 200_000;
+const NAMES_A_STEP = 1000;
 
 /** The numbers by which the other tables refer to metrics. */
 export class MetricIds {
@@ -33,6 +35,18 @@ export class MetricIds {
       this.db.column<number>(sql, project, JSON.stringify(name))[0] ??
       0
     );
+  }
+
+  /** The names that were heard since a time, in order. */
+  *names(project: string, since: number): Steps<string[]> {
+    const sql = `SELECT name, heard FROM metrics WHERE project = ? AND name > ? ORDER BY name LIMIT ${NAMES_A_STEP}`;
+    const names: string[] = [];
+    for (let after = ''; ; yield) {
+      const rows = this.db.all<{ name: string; heard: number }>(sql, project, after);
+      for (const { name, heard } of rows) if (heard >= since - MINUTE) names.push(JSON.parse(name));
+      if (rows.length < NAMES_A_STEP) return names;
+      after = rows[rows.length - 1].name;
+    }
   }
 
   /** After a rollback or a delete, an id may be given to another metric. */

@@ -1,6 +1,7 @@
 import { uuidFrom } from '../../delivery/courier';
+import { inTurns } from '../../util/steps';
 import type { Log } from '../log';
-import { MINUTE, RESOLUTIONS, TOTAL } from '../windows';
+import { RESOLUTIONS, TOTAL } from '../windows';
 import { Fullness } from './fullness';
 import { type Database, GroupCommit } from './sqlite-commits';
 import type { Sqlite } from './sqlite-driver';
@@ -93,8 +94,7 @@ export class SqliteStore implements Store {
   }
 
   async names(project: string, since: number): Promise<string[]> {
-    const sql = 'SELECT name AS value FROM metrics WHERE project = ? AND heard >= ? ORDER BY name';
-    return this.db.column<string>(sql, project, since - MINUTE).map((name) => JSON.parse(name));
+    return inTurns(this.ids.names(project, since));
   }
 
   async processes(project: string, since: number): Promise<Process[]> {

@@ -4,7 +4,7 @@ import { NO_SOURCE } from '../../aggregate/batch';
 import { mergeInto, standingOf } from '../../aggregate/merge';
 import { uuidFrom } from '../../delivery/courier';
 import type { KnownAttributes } from '../../encoding/attribute-reader';
-import { encodeBatchInSlices, openBatch } from '../../encoding/codec';
+import { encodeBatchInSlices, openBatch, type Sieve } from '../../encoding/codec';
 import { run } from '../../util/tasks';
 import { hashText, messageOf } from '../../util/text';
 import type { Log } from '../log';
@@ -40,10 +40,11 @@ export class Unpacker {
     metric: MetricId,
     stored: readonly Uint8Array[],
     known?: KnownAttributes,
+    sieve?: Sieve,
   ): Generator<PartialAggregate> {
     for (const bytes of stored) {
       try {
-        for (const aggregate of openBatch(bytes, known).aggregates) yield withStandings(aggregate);
+        for (const aggregate of openBatch(bytes, known, sieve).aggregates) yield withStandings(aggregate);
       } catch (error) {
         this.setAside(metric, bytes, messageOf(error));
       }
