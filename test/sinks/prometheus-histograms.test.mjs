@@ -233,7 +233,7 @@ test('a histogram has no sum and no buckets that its source did not know', async
   assert.deepEqual((await text()).match(/^wait.*/gm), ['wait_bucket{le="+Inf"} 7', 'wait_count 7']);
 });
 
-test('exemplars go with their bucket in OpenMetrics and protobuf, and with the native histogram', async (t) => {
+test('exemplars go with the native histogram, the slowest also with its bucket, and all with theirs in OpenMetrics', async (t) => {
   const { meter, protobuf, samples, text } = await scraped(t, { boundaries: [1, 10] });
   const histogram = meter.createHistogram('wait');
   const ids = (digit) => ({ traceId: digit.repeat(32), spanId: digit.repeat(16) });
@@ -254,10 +254,8 @@ test('exemplars go with their bucket in OpenMetrics and protobuf, and with the n
     time: slow.time,
   });
   assert.ok(slow.time >= before - 1000 && quick.time >= slow.time && quick.time <= Date.now() + 1000);
-  assert.deepEqual(classicExemplars, [
-    [10, quick],
-    [Infinity, slow],
-  ]);
+  // Prometheus 2.42 takes the first that it finds in a bucket for the native histogram's.
+  assert.deepEqual(classicExemplars, [[Infinity, slow]]);
   const written = ({ trace_id, span_id, value, time }) =>
     `{trace_id="${trace_id}",span_id="${span_id}"} ${value} ${time / 1000}`;
   assert.deepEqual(

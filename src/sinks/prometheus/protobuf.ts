@@ -73,9 +73,11 @@ function histogramOf(series: Reading, { histograms = 'both', maxBuckets }: Write
   const boundaries = native && histograms === 'native' ? [] : series.boundaries;
   // One flag says for both kinds whether the float fields count.
   const isWhole = (native?.isWhole ?? Number.isSafeInteger(count)) && series.under.every(Number.isInteger);
+  // Of a native histogram, older servers take only the first exemplar in its buckets, so that must be the slowest.
+  const inBuckets = native ? exemplars.toSorted((a, b) => b.value - a.value).slice(0, 1) : exemplars;
   const bucket = [];
   for (let at = 0; at <= boundaries.length; at++) {
-    const exemplar = exemplarIn(exemplars, boundaries, at);
+    const exemplar = exemplarIn(inBuckets, boundaries, at);
     // The bucket of +Inf is implied, but older servers find a native histogram's exemplars only in buckets.
     if (at === boundaries.length && !exemplar) break;
     const under = at < boundaries.length ? Math.min(series.under[at], count) : count;
