@@ -71,11 +71,13 @@ test('a token reaches one project, to write with over every protocol or to read 
     [(await reader.query('c'))[0].sum, (await reader.get('projects')).projects],
     [3, ['shop']],
   );
-  assert.doesNotMatch((await call(`${url}/metrics`, 'GET', undefined, bearer(read))).text, /other/);
+  for (const path of ['/metrics', '/prometheus'])
+    assert.doesNotMatch((await call(url + path, 'GET', undefined, bearer(read))).text, /other/);
   await assert.rejects(reader.query('c', { project: 'other' }), /403 .*for the project shop, not other/);
   await assert.rejects(clientOf(url, write).query('c'), /403 .*not one to read with/);
   for (const [path, status] of [
     ['/metrics', 401],
+    ['/prometheus', 401],
     ['/api/v1/processes', 401],
     ['/healthz', 200],
   ]) {

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { statsumSink } from 'otel-sketch';
+import { LIMITS } from '../../dist/server/limits.js';
 import {
   countAt,
   DELTA_COUNTER,
@@ -162,4 +163,25 @@ test('a name stays with the metric that had it first, and a counter that goes do
   assert.deepEqual(await values('jobs_done_total'), [9, 7]);
   const types = (await text()).match(/(?<=# TYPE ).*/g).join();
   assert.match(types, /^jobs_done_\w+_total counter,jobs_done_total counter,stock gauge$/);
+});
+
+test('a metric that does not fit in memory is written in parts, under one header', async (t) => {
+  const { url } = await receiver(t);
+  const points = times(600, (id) => ({
+    count: 1,
+    sum: 2,
+    scale: 6,
+    positive: { offset: 63, bucketCounts: [1] },
+    attributes: { id: `${id}` },
+  }));
+  await postOtlp(url, 'size', 'exponentialHistogram', DELTA, points);
+  const lines = async () => (await scrape(url).text(OPEN_METRICS)).split('\n');
+  const whole = await lines();
+  const { queryHeapBytes } = LIMITS;
+  t.after(() => Object.assign(LIMITS, { queryHeapBytes }));
+  LIMITS.queryHeapBytes = 200_000;
+  const inParts = await lines();
+  assert.notDeepEqual(inParts, whole);
+  assert.deepEqual(inParts.sort(), whole.sort());
+  assert.equal(seriesOf((await scrape(url).get(PROTOBUF)).bytes).length, 600);
 });
