@@ -140,7 +140,10 @@ test('a coarse sender costs the others no resolution, and counts without buckets
   const coarse = { count: 1, sum: 100, scale: 0, positive: { offset: 6, bucketCounts: [1] } };
   await postOtlp(url, 'size', 'exponentialHistogram', DELTA, [coarse]);
   await call(`${url}/agg`, 'PUT', dattssBody);
-  const all = seriesOf((await scrape(url, 'unitSuffixes=false').get(PROTOBUF)).bytes);
+  const read = async () => seriesOf((await scrape(url, 'unitSuffixes=false').get(PROTOBUF)).bytes);
+  const all = await read();
+  await folded(url);
+  assert.deepEqual(await read(), all);
   const [size, timer] = ['size', 'db_query'].map((name) => all.find((each) => each.name === name));
   assert.deepEqual([size.schema, size.count, size.positive.get(64)], [6, 2, 1]);
   assert.deepEqual(

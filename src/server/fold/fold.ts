@@ -9,7 +9,7 @@ import { binBytesOf, growthByMerging, pack, type Unpacker } from '../store/store
 import { floorTo, MINUTE, RESOLUTIONS, TOTAL, windowOf } from '../windows';
 import { retireIdle } from './retire';
 import { dueOf } from './seal';
-import { RunningTotals } from './totals';
+import { hasAllBins, RunningTotals } from './totals';
 
 /** Pieces are merged this many bytes at a time, which bounds memory. */
 const BYTES_AT_ONCE = 4 * 1024 * 1024;
@@ -51,10 +51,13 @@ export class Folder {
 
   private async rowsWith(round: Round, pieces: Uint8Array[], seal: number): Promise<Row[]> {
     const totals = round.lane.tier === 'hosts' ? undefined : new RunningTotals();
-    if (totals) await inSlices(await this.stored(round, TOTALS_ROW), (total) => totals.add(total));
+    if (totals)
+      await inSlices(await this.stored(round, TOTALS_ROW), (total) =>
+        totals.restore(total, round.keyOf(total)),
+      );
     await inSlices(round.take(pieces), (aggregate) => {
       const key = round.keyOf(aggregate);
-      totals?.add(aggregate, key);
+      totals?.addNumbers(aggregate, key);
       round.add(aggregate, key);
     });
 
@@ -67,6 +70,7 @@ export class Folder {
       }
     }
     if (!totals?.size) return rows;
+    await addBins(totals, round);
     await retireIdle(totals, Date.now() - this.totalsMillis);
     return [...rows, { ...TOTALS_ROW, bytes: await pack(totals.values()) }];
   }
@@ -133,6 +137,23 @@ class Round {
     this.binBytes += bytes;
     this.memory.binBytes += bytes;
   }
+}
+
+/** From what the round has merged already, if that has lost nothing. Otherwise its pieces are read again. */
+async function addBins(totals: RunningTotals, round: Round): Promise<void> {
+  const merged = await joined([...round.minutes.values()]);
+  let isWhole = true;
+  await inSlices(merged.values(), (parts) => {
+    isWhole &&= parts.every(hasAllBins);
+  });
+  if (!isWhole) {
+    for (const piece of round.taken)
+      await inSlices(round.unpack(piece), (aggregate) => totals.addBins(aggregate, round.keyOf(aggregate)));
+    return;
+  }
+  await inSlices(merged, ([key, parts]) => {
+    for (const part of parts) totals.addBins(part, key);
+  });
 }
 
 async function joined(minutes: Added[]): Promise<Added> {

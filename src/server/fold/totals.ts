@@ -1,6 +1,7 @@
 import { aggregateOf, isLevel, type PartialAggregate, seriesKey } from '../../aggregate/aggregate';
 import { type Exemplar, mergedExemplars } from '../../aggregate/exemplars';
 import { isSwamped } from '../../aggregate/merge';
+import { DEFAULT_SCALE } from '../../sketch/limits';
 import { Sketch } from '../../sketch/sketch';
 import { acrossHosts } from '../hosts';
 import { MINUTE } from '../windows';
@@ -30,12 +31,31 @@ export class RunningTotals {
    * pieces in the same order, so that both see the same restarts.
    */
   add(aggregate: PartialAggregate, ownKey?: string): PartialAggregate | undefined {
+    const total = this.addNumbers(aggregate, ownKey);
+    if (total && this.hasBins(aggregate)) addSketch(total, aggregate.sketch);
+    return total;
+  }
+
+  /** Like `add` for a stored total, whose sketch it takes over. */
+  restore(stored: PartialAggregate, ownKey?: string): void {
+    const total = this.addNumbers(stored, ownKey);
+    if (!total || !this.hasBins(stored)) return;
+    if (total.sketch) addSketch(total, stored.sketch);
+    else total.sketch = stored.sketch;
+  }
+
+  /** The second half of `add`. Bins add up in any order, so they may come merged. */
+  addBins(aggregate: PartialAggregate, ownKey?: string): void {
+    if (this.hasBins(aggregate)) addSketch(this.totalFor(aggregate, true, ownKey), aggregate.sketch);
+  }
+
+  /** The first half of `add`. */
+  addNumbers(aggregate: PartialAggregate, ownKey?: string): PartialAggregate | undefined {
     if (isLevel(aggregate)) return undefined;
     const { start, end, count = 0, sum, min = sum ?? 0, exemplars } = aggregate;
-    const sketch = this.keepsSketches && aggregate.kind === 'histogram' ? aggregate.sketch : undefined;
-    const total = this.totalFor(aggregate, sketch !== undefined, ownKey);
-    if (sketch) addSketch(total, sketch);
-    if (sketch && exemplars) total.exemplars = latestOf(total.exemplars, exemplars);
+    const hasBins = this.hasBins(aggregate);
+    const total = this.totalFor(aggregate, hasBins, ownKey);
+    if (hasBins && exemplars) total.exemplars = latestOf(total.exemplars, exemplars);
     total.description = aggregate.description ?? total.description;
     total.boundaries ??= aggregate.boundaries;
     total.start = Math.min(total.start, start);
@@ -60,6 +80,10 @@ export class RunningTotals {
     this.bySeries.delete(key);
   }
 
+  private hasBins(aggregate: PartialAggregate): aggregate is PartialAggregate & { sketch: Sketch } {
+    return this.keepsSketches && aggregate.kind === 'histogram' && aggregate.sketch !== undefined;
+  }
+
   private totalFor(aggregate: PartialAggregate, hasSketch: boolean, ownKey?: string): PartialAggregate {
     const { name, unit, kind, start, end } = aggregate;
     const attributes = acrossHosts(aggregate.attributes);
@@ -72,6 +96,11 @@ export class RunningTotals {
     }
     return total;
   }
+}
+
+/** Whether merged windows give a total the bins that each would have given it: none was coarse or had no sketch. */
+export function hasAllBins({ kind, sketch }: PartialAggregate): boolean {
+  return kind !== 'histogram' || (sketch !== undefined && sketch.scale >= DEFAULT_SCALE);
 }
 
 /** In a window, `last` is a value. One that is too small to change the sum does no harm here. */
