@@ -8,7 +8,7 @@ import { batchesOf, post, requestAt, startServer } from './server-kit.mjs';
 
 const HOUR = 60 * MINUTE;
 const [HOSTS, ROUTES, VALUES, HOURS] = [100, 10, 1000, 24];
-const [ROUNDS, QUERIES_A_ROUND] = [5, 5];
+const [ROUNDS, QUERIES_A_ROUND] = [9, 3];
 
 /** Each with the number of series that it selects. */
 const QUERIES = {
