@@ -10,6 +10,7 @@ import {
   backend,
   diagnostics,
   freePort,
+  PATIENT_EXIT,
   ROOT,
   receiver,
   run,
@@ -95,7 +96,9 @@ test('register and a reader in code count once, and what was recorded before tha
     const readers = [new (require('otel-sketch').SketchMetricReader)()];
     metrics.setGlobalMeterProvider(new (require('@opentelemetry/sdk-metrics').MeterProvider)({ readers }));
     ${RECORD}`;
-  const { stderr } = await run(t, registered(source), { env: { OTEL_EXPORTER_SKETCH_ENDPOINT: server.url } });
+  const { stderr } = await run(t, registered(source), {
+    env: { OTEL_EXPORTER_SKETCH_ENDPOINT: server.url, ...PATIENT_EXIT },
+  });
   assert.deepEqual([stderr, await sumOf(server), await sumOf(server, 'early')], ['', 20, 5]);
 });
 
@@ -107,6 +110,7 @@ for (const ending of ['process.exit();', `setInterval(() => {}, 1000);`]) {
       OTEL_EXPORTER_SKETCH_RELATIVE_ACCURACY: '0.001',
       OTEL_METRIC_EXPORT_INTERVAL: '50',
       OTEL_SERVICE_NAME: 'late',
+      ...PATIENT_EXIT,
     };
     const source = `Object.assign(process.env, ${JSON.stringify(variables)});
       require('@opentelemetry/api').metrics.getMeter('app').createHistogram('jobs').record(2); ${ending}`;

@@ -8,7 +8,7 @@ const registered = (source, flag = '--require') => [flag, 'otel-sketch/register'
 
 async function withReceiver(t) {
   const { url, query } = await receiver(t);
-  const env = { OTEL_EXPORTER_SKETCH_ENDPOINT: url, OTEL_SERVICE_NAME: 'worker' };
+  const env = { OTEL_EXPORTER_SKETCH_ENDPOINT: url, OTEL_SERVICE_NAME: 'worker', ...PATIENT_EXIT };
   const jobs = async () =>
     (await query('jobs', { by: 'service.name' })).map(({ attributes, sum }) => [
       attributes['service.name'],
@@ -47,9 +47,7 @@ test('a request that hangs does not keep the process alive', async (t) => {
 for (const flag of ['--import', '--require']) {
   test(`register under ${flag} delivers when the process ends by itself, and keeps its exit code`, async (t) => {
     const { env, jobs } = await withReceiver(t);
-    const { code, stderr } = await run(t, registered(`${RECORD} process.exitCode = 7;`, flag), {
-      env: { ...env, ...PATIENT_EXIT },
-    });
+    const { code, stderr } = await run(t, registered(`${RECORD} process.exitCode = 7;`, flag), { env });
     assert.deepEqual([code, stderr, await jobs()], [7, '', [['worker', 3]]]);
   });
 }

@@ -11,7 +11,10 @@ const DIGITS_OF_A_FLOAT = 17;
 
 /** A value in another unit, without the noise of the product: 0.0041 s is 4.1 ms, and not 4.1000000000000005. */
 export function converted(value: number, factor: number): number {
-  return factor === 1 ? value : Number((value * factor).toPrecision(15));
+  if (factor === 1) return value;
+  const product = value * factor;
+  const short = Number(product.toPrecision(10));
+  return short === Number(product.toPrecision(15)) ? short : product;
 }
 
 /** How to write the values of `expand(sketch)`, times `factor`. The min and the max stay exact. */
