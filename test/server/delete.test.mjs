@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { statsumSink } from 'otel-sketch';
-import { countAt, folded, MINUTE, NOON } from '../support/bodies.mjs';
+import { countAt, DELTA_COUNTER, folded, MINUTE, NOON, postOtlp } from '../support/bodies.mjs';
 import { CLI, call, clientOf, receiver, run, sharedClock } from '../support/harness.mjs';
 import { instrumented, resourceOf } from '../support/sdk.mjs';
 
@@ -53,6 +53,47 @@ test('series are deleted by attribute, and a host is taken out of the merged per
     [await sums(server, 'wait'), await sums(server, 'wait', { by: 'host.name' })],
     [[30], [10, 20]],
   );
+});
+
+test('a condition on an attribute that is not kept deletes nothing, and a query warns of it', async (t) => {
+  const server = await receiver(t);
+  for (const [id, value] of Object.entries({ a: 1, b: 1000 })) {
+    const resource = { 'service.instance.id': id, 'k8s.pod.name': id };
+    await postOtlp(server.url, 'c', 'sum', DELTA_COUNTER, [{ asDouble: value }], resource);
+    await postOtlp(server.url, 'g', 'gauge', {}, [{ asDouble: value }], resource);
+  }
+  const removed = (name, where) =>
+    call(`${server.url}/api/v1/series?${new URLSearchParams({ name, where })}`, 'DELETE');
+  for (const where of ['service.instance.id!=b', 'service.instance.id=a', 'k8s.pod.name!=b', 'host.name=']) {
+    const { status, text } = await removed('c', where);
+    assert.deepEqual([status, /Nothing was deleted/.test(text)], [400, true], where);
+  }
+  assert.deepEqual(await sums(server, 'c'), [1001]);
+  const key = 'service.instance.id';
+  for (const asked of [{ where: `${key}=a` }, { where: `${key}!=b` }, { by: key }]) {
+    assert.match(
+      String((await server.get('query', { name: 'c', ...asked })).warnings),
+      /keep service.instance.id only/,
+    );
+    assert.equal((await server.get('query', { name: 'g', ...asked })).warnings, undefined);
+  }
+  await removed('g', `${key}!=b`);
+  assert.deepEqual(await sums(server, 'g'), [1000]);
+});
+
+test('an overflow series is spared by a condition on what it has lost, and a query warns of it', async (t) => {
+  const server = await receiver(t, { maxSeries: 1 });
+  await countAt(server.url, 'c', Date.now(), 1, { route: '/a' });
+  await countAt(server.url, 'c', Date.now(), 10, { route: '/b' });
+  for (const asked of [{ where: 'route=/b' }, { by: 'route' }])
+    assert.match(
+      String((await server.get('query', { name: 'c', ...asked })).warnings),
+      /overflow series.*route/,
+    );
+  await call(`${server.url}/api/v1/series?name=c&where=route!=/b`, 'DELETE');
+  assert.deepEqual(await sums(server, 'c'), [10]);
+  await call(`${server.url}/api/v1/series?name=c&where=otel.metric.overflow=true`, 'DELETE');
+  assert.deepEqual(await sums(server, 'c'), []);
 });
 
 test("windows whose hosts are no longer kept apart keep the other hosts' values", async (t) => {

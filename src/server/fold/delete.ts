@@ -5,11 +5,13 @@ import { type PartialAggregate, renamed, seriesKey } from '../../aggregate/aggre
 import { AggregateSet } from '../../aggregate/aggregate-set';
 import { groupBy } from '../../util/maps';
 import { inSlices } from '../../util/slices';
-import { acrossHosts } from '../hosts';
+import { acrossHosts, INSTANCE } from '../hosts';
 import { Refusal } from '../http/refusal';
+import { invalid } from '../read/parameters';
 import type { Selection } from '../read/where';
 import { type Lane, type MetricId, type RowId, SHARDS, type Store, TIERS } from '../store/store';
 import { pack, type Unpacker } from '../store/stored';
+import { hasLostInstance, INSTANCE_IS_NOT_KEPT, lostInOverflow } from '../unkept';
 import { expiredBefore, type Retention, TOTAL } from '../windows';
 import type { Folder } from './fold';
 
@@ -83,7 +85,7 @@ export class Deleter {
     throw contested();
   }
 
-  private async deleteRows(metric: MetricId, selection: Selection): Promise<Deleted> {
+  private async deleteRows(metric: MetricId, given: Selection): Promise<Deleted> {
     const rows: [Lane, RowId][] = [];
     for (const tier of TIERS) {
       for (let shard = 0; shard < SHARDS; shard++) {
@@ -91,6 +93,12 @@ export class Deleter {
         for (const id of await this.store.rowIds(lane)) rows.push([lane, id]);
       }
     }
+    await this.refuseUnkept(rows, given);
+    // An overflow series holds the values of series that the conditions would have spared.
+    const selection: Selection = {
+      ...given,
+      matches: (attributes) => given.matches(attributes) && !lostInOverflow(attributes, given.keys),
+    };
     const isByHost = selection.tier === 'hosts';
     // First, while the hosts' rows are whole, so that running it again finishes a deletion that was cut short.
     const keptWindows = isByHost ? await this.mergeAllAgain(rows, selection) : 0;
@@ -99,6 +107,31 @@ export class Deleter {
       if (!(isByHost && lane.tier === 'merged')) points += await this.filterRow(lane, id, selection);
     }
     return { points, keptWindows };
+  }
+
+  /** A condition on an attribute that is not stored would hold for all series or for none, whatever was sent. */
+  private async refuseUnkept(
+    rows: [Lane, RowId][],
+    { tier, keys, keysMetByAbsence }: Selection,
+  ): Promise<void> {
+    const unseen = new Set(keysMetByAbsence);
+    const isByInstance = keys.includes(INSTANCE);
+    let hasSeries = false;
+    for (const [lane, id] of rows.filter(([lane]) => lane.tier === 'plain' || lane.tier === tier)) {
+      if (unseen.size === 0 && !isByInstance) return;
+      const stored = await this.store.row(lane, id);
+      await inSlices(this.unpacker.unpack(lane, stored ? [stored] : []), (series) => {
+        hasSeries = true;
+        if (isByInstance && hasLostInstance(series) && !lostInOverflow(series.attributes, [INSTANCE]))
+          throw invalid(`Nothing was deleted: ${INSTANCE_IS_NOT_KEPT}`);
+        for (const key of unseen) if (Object.hasOwn(series.attributes, key)) unseen.delete(key);
+      });
+    }
+    const [key] = unseen;
+    if (hasSeries && key !== undefined)
+      throw invalid(
+        `Nothing was deleted: no stored series of this metric has ${key.slice(0, 100)}, so that condition would spare none`,
+      );
   }
 
   /** Gives the number of windows whose hosts are no longer kept apart. */

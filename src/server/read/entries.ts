@@ -1,7 +1,8 @@
 // The routes that answer with merged entries.
 import type { Attributes } from '../../aggregate/attributes';
-import { isOfHost } from '../hosts';
+import { INSTANCE, isOfHost } from '../hosts';
 import { LIMITS } from '../limits';
+import { hasLostInstance, INSTANCE_IS_NOT_KEPT, lostInOverflow, overflowWarning } from '../unkept';
 import { MINUTE } from '../windows';
 import { TooLarge } from './effort';
 import { figuresOf, present } from './present';
@@ -18,15 +19,23 @@ export async function* queryMetric(reading: Reading): List {
   const detail = by.some(isOfHost) ? 'hosts' : selection.tier;
   const figures = { ...figuresOf(parameters), hasBins: parameters.flag('bins') };
   const kept = byKeys(by);
+  const asksForInstance = [...by, ...selection.keys].includes(INSTANCE);
   const query = new Query(reader, {
     metric,
     detail,
     range: parameters.range(detail),
     selection,
-    groupOf: ({ attributes }) => kept(attributes),
+    groupOf(series) {
+      const lost = lostInOverflow(series.attributes, by);
+      if (lost) parameters.warn(overflowWarning(lost));
+      if (asksForInstance && hasLostInstance(series)) parameters.warn(INSTANCE_IS_NOT_KEPT);
+      return kept(series.attributes);
+    },
     combination: parameters.combination(),
   });
-  for (const entry of await entriesOf(query)) yield present(entry, figures);
+  const entries = await entriesOf(query);
+  if (entries.length === 0 && selection.keys.includes(INSTANCE)) parameters.warn(INSTANCE_IS_NOT_KEPT);
+  for (const entry of entries) yield present(entry, figures);
   return undefined;
 }
 

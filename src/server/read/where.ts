@@ -4,6 +4,7 @@ import type { Sieve } from '../../encoding/codec';
 import { MAX_TEXT } from '../../util/text';
 import { wildcard } from '../../util/wildcard';
 import { isOfHost } from '../hosts';
+import { lostInOverflow, OVERFLOW_KEY, overflowWarning } from '../unkept';
 import { invalid } from './parameters';
 
 const MAX_CONDITIONS = 32;
@@ -17,6 +18,10 @@ export interface Selection extends Sieve {
   tier: 'merged' | 'hosts';
   /** Whether there is no condition. */
   isEverything: boolean;
+  /** The attributes that the conditions look at. */
+  keys: string[];
+  /** Those of them for which a series that lacks the attribute is selected. */
+  keysMetByAbsence: string[];
 }
 
 interface Condition {
@@ -26,15 +31,24 @@ interface Condition {
 }
 
 /** Reads each `where=key=pattern` and `where=key!=pattern`. Throws a refusal that says what is wrong with one. */
-export function selectionOf(parameters: Pick<URLSearchParams, 'getAll'>): Selection {
+export function selectionOf(
+  parameters: Pick<URLSearchParams, 'getAll'> & { warn?(warning: string): void },
+): Selection {
   const texts = parameters.getAll('where');
   if (texts.length > MAX_CONDITIONS) throw invalid(`where may be given at most ${MAX_CONDITIONS} times`);
   const conditions = texts.map(conditionOf);
+  const keys = conditions.map(({ key }) => key);
   return {
     tier: conditions.some(({ key }) => isOfHost(key)) ? 'hosts' : 'merged',
-    matches: (attributes) => conditions.every(({ holds }) => holds(attributes)),
-    mayMatch: (words) => conditions.every(({ mayHold }) => mayHold(words)),
+    matches(attributes) {
+      const lost = lostInOverflow(attributes, keys);
+      if (lost) parameters.warn?.(overflowWarning(lost));
+      return conditions.every(({ holds }) => holds(attributes));
+    },
+    mayMatch: (words) => words.includes(OVERFLOW_KEY) || conditions.every(({ mayHold }) => mayHold(words)),
     isEverything: conditions.length === 0,
+    keys,
+    keysMetByAbsence: conditions.filter(({ holds }) => holds({})).map(({ key }) => key),
   };
 }
 
