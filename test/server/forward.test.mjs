@@ -140,3 +140,27 @@ test("the exporters' token, in a variable without a sink's name, is not forwarde
   await until(() => requests.length > 0);
   assert.equal(requests[0].headers['x-sf-token'], 't');
 });
+
+test('a name keeps its unit in a window in which a second unit of time arrives for it', async (t) => {
+  const clock = sharedClock(t, after(1));
+  const forwarded = [];
+  const server = await receiver(t, {
+    forward: [{ name: 'own', send: ({ aggregates }) => forwarded.push(...aggregates) }],
+  });
+  const record = async (unit, value) => {
+    const { meter, provider } = instrumented(t, { sinks: [statsumSink({ endpoint: server.url })] });
+    meter.createHistogram('wait', { unit }).record(value);
+    await provider.shutdown();
+  };
+  await record('s', 0.5);
+  clock.set(after(6));
+  await record('ms', 500);
+  await record('s', 0.5);
+  clock.set(after(11));
+  await until(() => forwarded.length >= 3, 90_000);
+  assert.deepEqual(
+    forwarded.map(({ unit, max }) => `${max} ${unit}`),
+    times(3, () => '0.5 s'),
+  );
+  assert.ok(server.log.some(({ message }) => message.includes('wait comes in several units')));
+});

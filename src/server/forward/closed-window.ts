@@ -2,10 +2,13 @@
 // same whenever and by whichever server it is read.
 import { isLevel, type Kind, type PartialAggregate, renamed, seriesKey } from '../../aggregate/aggregate';
 import { AggregateSet } from '../../aggregate/aggregate-set';
+import { millisPer, multiplied } from '../../aggregate/units';
+import { groupBy } from '../../util/maps';
 import { inSlices } from '../../util/slices';
 import { atOnce } from '../../util/steps';
 import { hashText } from '../../util/text';
 import { timeOf } from '../fold/seal';
+import type { Log } from '../log';
 import { Levels } from '../read/levels';
 import type { MetricId, Store } from '../store/store';
 import type { Unpacker } from '../store/stored';
@@ -26,6 +29,7 @@ export interface Sources {
   store: Store;
   unpacker: Unpacker;
   naming: Naming;
+  log: Log;
 }
 
 const sizeOf = (rows: Uint8Array[]): number => rows.reduce((sum, row) => sum + row.length, 0);
@@ -66,7 +70,7 @@ export class ClosedWindow {
       if (bytes > BYTES_A_BATCH && next.metrics > first) break;
       const parts = Math.max(1, Math.ceil(bytes / BYTES_A_BATCH));
       const isWanted = (key: string): boolean => parts === 1 || hashText(key) % parts === part;
-      for (const aggregate of await this.settled(metric, rows, isWanted)) {
+      for (const aggregate of await this.inOneUnit(metric, await this.settled(metric, rows, isWanted))) {
         aggregate.start = start;
         aggregate.end = start + this.length;
         keyed.push([seriesKey(aggregate), aggregate]);
@@ -95,7 +99,8 @@ export class ClosedWindow {
         kinds.add(aggregate.kind);
         const named = naming.rename(aggregate, metric.project, this.label);
         const key = seriesKey(named);
-        if (isWanted(key)) visit(named, key);
+        // Series that differ only in their units must meet in one part.
+        if (isWanted(naming.hasUnits ? key : named.name)) visit(named, key);
       });
     const merged = new AggregateSet();
     await visitAll(rows, (aggregate, key) => merged.add(aggregate, key));
@@ -115,6 +120,41 @@ export class ClosedWindow {
         ? renamed(level, withKind(level))
         : (level ?? []);
     });
+  }
+
+  /** Where series in several units of time get one name, it keeps the unit that it had before they met. */
+  private async inOneUnit(metric: MetricId, aggregates: PartialAggregate[]): Promise<PartialAggregate[]> {
+    const timed = aggregates.filter(({ unit }) => millisPer(unit));
+    if (this.sources.naming.hasUnits || timed.every(({ unit }) => unit === timed[0].unit)) return aggregates;
+    const mixed = [...groupBy(timed, ({ kind, name }) => `${kind} ${name}`).values()].filter((group) =>
+      group.some(({ unit }) => unit !== group[0].unit),
+    );
+    if (mixed.length === 0) return aggregates;
+    const unit = await this.unitFor(metric, mixed[0]);
+    const converted = new Set(mixed.flat());
+    return aggregates.map((each) => {
+      if (!converted.has(each) || each.unit === unit) return each;
+      return multiplied({ ...each, unit }, (millisPer(each.unit) ?? 1) / (millisPer(unit) ?? 1));
+    });
+  }
+
+  /** Chosen once for each metric, when its units first meet. */
+  private async unitFor(metric: MetricId, group: PartialAggregate[]): Promise<string> {
+    const { store, unpacker, naming, log } = this.sources;
+    const key = `unit ${metric.project} ${JSON.stringify(metric.name)}`;
+    let unit = await store.note(key);
+    if (!unit) {
+      unit = group.map((each) => each.unit).sort()[0];
+      const before = await store.dueRows(metric, this.length, this.due - this.length);
+      await inSlices(unpacker.unpack(metric, before), (each) => {
+        if (millisPer(each.unit) && naming.rename(each, metric.project, this.label).name === group[0].name)
+          unit = each.unit;
+      });
+      await store.setNote(key, unit);
+    }
+    const message = `forwarding: ${metric.name} comes in several units under one name, and is converted to ${unit}`;
+    log.problem('warn', key, message, { project: metric.project, metric: metric.name });
+    return unit;
   }
 
   /**

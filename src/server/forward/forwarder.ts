@@ -9,7 +9,6 @@ import { run, type Task, wait } from '../../util/tasks';
 import { messageOf } from '../../util/text';
 import type { SteadyClock } from '../clock';
 import { epochOf, GRACE_MILLIS, timeOf } from '../fold/seal';
-import type { Log } from '../log';
 import { sealsOf } from '../store/store';
 import { floorTo, keptSince, type Label, RESOLUTIONS, type Retention } from '../windows';
 import { ClosedWindow, type Place, type Sources } from './closed-window';
@@ -32,7 +31,6 @@ interface Cursor extends Place {
 export interface ForwarderParts extends Sources {
   retention: Retention;
   clock: SteadyClock;
-  log: Log;
 }
 
 /**

@@ -12,6 +12,8 @@ export interface Naming {
   rename(aggregate: PartialAggregate, project: string, window: Label): PartialAggregate;
   /** Whether a histogram and a level of one name would get the same names. */
   mixesKinds: boolean;
+  /** Whether a series stays apart from one that differs only in its unit. */
+  hasUnits: boolean;
   /** For the sinks that were not given these options. */
   defaults: Record<string, unknown>;
 }
@@ -28,6 +30,7 @@ export const NAMINGS = {
   statsum: {
     windows: ['5m', '1h'],
     mixesKinds: true,
+    hasUnits: false,
     rename(aggregate, project, window) {
       const key = keyOf(renamed(aggregate, aggregate.name, acrossHosts(aggregate.attributes)));
       return renamed(aggregate, `${project}.${key}.${window}`, {});
@@ -38,6 +41,7 @@ export const NAMINGS = {
   otel: {
     windows: ['5m'],
     mixesKinds: false,
+    hasUnits: true,
     rename: (aggregate, project) =>
       renamed(aggregate, aggregate.name, joinAttributes(acrossHosts(aggregate.attributes), { project })),
     defaults: {},
