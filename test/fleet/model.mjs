@@ -68,7 +68,7 @@ class Instrument {
     return this.#series.get(label);
   }
 
-  /** A level and a running total are reported whole each time. Other series start anew. */
+  /** A level and a running total are reported whole each time. Other series start anew, as does a delta sender's gauge. */
   #take() {
     const points = [...this.#series.values()].map((series) => {
       const level = this.name === 'Gauge' ? series.values.at(-1) : sum(series.values);
@@ -79,7 +79,9 @@ class Instrument {
       series.reported = values.length;
       return { ...series, values, level, readings };
     });
-    if (!isLevel(this.name) && this.writer.sends !== 'cumulative') this.#series.clear();
+    const { sends } = this.writer;
+    if (isLevel(this.name) ? this.name === 'Gauge' && sends === 'delta' : sends !== 'cumulative')
+      this.#series.clear();
     return points;
   }
 
@@ -117,6 +119,8 @@ class Writer {
   /** Who the server takes it for, by what gives it away. Each has the times of its reports, as far as they rose. */
   #identities = new Map();
   #reportedAt;
+  /** The series of its last report. */
+  #reported = new Set();
   /** For each running total, the first and the last of its points between which it has been counted. */
   #counted = new Map();
 
@@ -135,7 +139,12 @@ class Writer {
       ),
     );
     if (isOurs && type === 'stop') for (const point of points) point.hasEnded = true;
-    const report = { at, since: this.#reportedAt, points };
+    // A delta starts where the last report ended only if that had its series.
+    const keyOf = ({ instrument, label }) => `${instrument} ${label}`;
+    const goesOn = (point) => this.traits.sends === 'delta' && this.#reported.has(keyOf(point));
+    for (const point of points) point.start = goesOn(point) ? this.#reportedAt : point.began;
+    const report = { at, since: points.some(goesOn) ? this.#reportedAt : undefined, points };
+    this.#reported = new Set(points.map(keyOf));
     this.#reportedAt = at;
     if (fate === 'overtaken' || (fate === 'refused' && isOurs)) this.#waiting.push(report);
     if (fate === 'overtaken' || fate === 'refused') return [];
@@ -151,8 +160,11 @@ class Writer {
     const wasHeard = identity.heard.length > 0;
     if (!wasHeard || at > identity.heard.at(-1)) identity.heard.push(at);
     const overdueAt = at + 1.5 * this.#intervalOf(identity) + 2000;
+    const isTotal = ({ instrument }) =>
+      kindOf(instrument) === 'UpDownCounter' || (!isLevel(instrument) && this.traits.sends === 'cumulative');
+    const isStranger = identity.heard.length < 2 && !points.some(isTotal);
     return points.flatMap((point) => {
-      if (isLevel(point.instrument)) return { ...point, who: identity.name, overdueAt };
+      if (isLevel(point.instrument)) return { ...point, who: identity.name, overdueAt, isStranger };
       return this.traits.sends === 'cumulative' ? this.#added(point, wasHeard) : point;
     });
   }
@@ -164,7 +176,7 @@ class Writer {
     const marks = sends !== 'delta' || hasInstanceId || hasLevelSum ? ['itself'] : [];
     const known = [...marks, since, at].map((mark) => this.#identities.get(mark)).find(Boolean);
     const identity = known ?? { name: `${id} ${at}`, heard: [] };
-    for (const mark of marks.length > 0 ? marks : [since, at]) this.#identities.set(mark, identity);
+    for (const mark of marks.length > 0 ? marks : [since ?? at, at]) this.#identities.set(mark, identity);
     return identity;
   }
 
@@ -219,6 +231,8 @@ function latestOf(points) {
 export class Model {
   /** All that the server has taken. */
   #points = [];
+  /** For each resource's gauge series, the latest point of each stranger. */
+  #strangers = new Map();
 
   constructor({ writers, instruments }) {
     this.writers = writers.map((traits) => new Writer(traits, instruments));
@@ -232,7 +246,26 @@ export class Model {
         writer.instruments.get(instrument).record(at, attributes, values);
     }
     if (type === 'report' || type === 'stop')
-      this.#points.push(...writer.report(event).map((point) => ({ ...point, arrivedAt: at })));
+      this.#points.push(
+        ...writer.report(event).flatMap((point) => this.#withEnds({ ...point, arrivedAt: at })),
+      );
+  }
+
+  /** A gauge of a stock sender with no id replaces those that strangers had reported when it began. */
+  #withEnds(point) {
+    const { instrument, label, who, writer } = point;
+    if (kindOf(instrument) !== 'Gauge' || writer.sends === 'sketches' || writer.hasInstanceId) return [point];
+    const key = `${writer.host} ${instrument} ${label}`;
+    const others = (this.#strangers.get(key) ?? []).filter((other) => other.who !== who);
+    this.#strangers.set(key, point.isStranger ? [...others, point] : others);
+    const follows = (later, earlier) => later.start >= earlier.at && later.at - earlier.at >= 1000;
+    for (const other of others)
+      if (follows(other, point)) point.overdueAt = Math.min(point.overdueAt, other.at);
+    const end = { ...point, level: undefined, readings: [], hasEnded: true };
+    return [
+      point,
+      ...others.filter((other) => follows(point, other)).map((other) => ({ ...end, who: other.who })),
+    ];
   }
 
   /** What a query answers. Its range must begin before any report. */

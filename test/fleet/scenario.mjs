@@ -12,6 +12,8 @@ const RECORDED = ['Counter', 'Histogram', 'UpDownCounter', 'Gauge'];
 const OBSERVED = ['ObservableCounter', 'ObservableUpDownCounter', 'ObservableGauge'];
 const ROUTES = ['a', 'b', 'c'];
 const ATTRIBUTE_SETS = ROUTES.flatMap((route) => ['x', 'y'].map((shard) => ({ route, shard })));
+/** Within the second, the timer's job comes after each writer's turn and the server's. */
+const JOB_OFFSET = 700;
 const FAR_VALUES = [0.1 + 0.2 - 0.3, NOON, 1e-300, 1e300];
 
 export function drawStory(seed) {
@@ -30,6 +32,8 @@ export function drawStory(seed) {
     maxSeries: random.chance(0.08) ? random.between(1, 8) : undefined,
     writers: [],
   };
+  /** A job counts in all processes in the same millisecond, so that their totals share a start. */
+  story.hasTimerJob = !isLong && story.instruments[0] === 'Counter';
   const downtime = random.chance(0.25) ? drawPeriod(random, story) : undefined;
   const events = [
     ...times(isLong ? 1 : random.between(1, 4), () => drawReplica(random, story, downtime)).flat(),
@@ -117,13 +121,15 @@ function drawWriter(random, { writers, interval, maxSeries, isLong }) {
     ...common,
     sends: random.pick(['cumulative', 'cumulative', 'delta']),
     encoding: random.pick(['json', 'protobuf']),
+    /** A delta sender leaves out a gauge that was not set, and that breaks the chain of its starts. */
+    hasSparseGauge: random.chance(0.5),
     buckets: random.pick(['fine', 'fine', 'coarse', 'explicit']),
     /** It had run for this long before the server first heard of it. */
     age: random.chance(0.3) ? random.pick([10 * MINUTE, 20 * MINUTE, 30 * 24 * HOUR]) : 0,
   };
 }
 
-/** Each writer has a millisecond of the second to itself, as no two real processes start at the same one. */
+/** Each writer has a millisecond of the second to itself, but for the timer's job. */
 function drawRun(random, story, writer, { from, to }, outages) {
   const { id, interval, age = 0 } = writer;
   const events = [];
@@ -133,7 +139,16 @@ function drawRun(random, story, writer, { from, to }, outages) {
   const fateAt = (time) =>
     outages.some((outage) => isWithin(outage, time + id)) ? 'refused' : drawFate(random, writer);
 
+  const counted = (route) => ({
+    values: [{ instrument: 'Counter', attributes: { route, shard: 'x' }, values: [1] }],
+  });
+
   add(from - age, 'start');
+  if (story.hasTimerJob) {
+    add(from - age, 'record', counted('boot'));
+    for (let due = story.from + JOB_OFFSET; due < to; due += 3 * story.interval)
+      if (due > from) add(due - id, 'record', counted(`job${due}`));
+  }
   if (age > 0) {
     record(from - age);
     add(from - age + SECOND, 'report', { observed: observe(), fate: 'refused' });
@@ -156,7 +171,7 @@ function drawFate(random, { sends }) {
   return sends !== 'sketches' && random.chance(0.12) ? 'overtaken' : 'delivered';
 }
 
-function drawValues(random, { instruments }, { sends }) {
+function drawValues(random, { instruments }, { sends, hasSparseGauge }) {
   const hasFarValue = () => random.chance(0.01) && sends === 'sketches';
   const latency = () => Number((1000 * random.latency()).toPrecision(4));
   // No zero comes alone, since the stock SDK then drops to its coarsest scale for good.
@@ -173,8 +188,7 @@ function drawValues(random, { instruments }, { sends }) {
   return instruments
     .filter((instrument) => instrument in draws)
     .flatMap((instrument) => {
-      // A delta sender leaves out a gauge that was not set, which nobody can tell from its end.
-      const isAlwaysSet = instrument === 'Gauge' && sends === 'delta';
+      const isAlwaysSet = instrument === 'Gauge' && sends === 'delta' && !hasSparseGauge;
       const sets = isAlwaysSet ? ATTRIBUTE_SETS.slice(0, 3) : random.some(ATTRIBUTE_SETS).slice(0, 4);
       return sets.map((attributes) => ({ instrument, attributes, values: draws[instrument]() }));
     });

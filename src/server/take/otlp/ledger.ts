@@ -70,6 +70,7 @@ export interface Sighting {
   writer: number;
   start: number;
   end: number;
+  replacedAt?: number;
 }
 
 interface Page {

@@ -139,9 +139,10 @@ export class Sender {
 
   private *identify(): Steps {
     const given = this.givenStarts();
-    const starts = new StreamStarts(this.hasId ? [] : this.report.points, this.reportedAt);
+    const starts = new StreamStarts(this.report.points, this.reportedAt);
     for (const start of [undefined, ...given]) {
-      const isOfOther = ({ writer }: Account): boolean => start !== undefined && starts.contradict(writer);
+      const isOfOther = ({ writer }: Account): boolean =>
+        start !== undefined && starts.ruleOut(writer, start);
       const account = this.ledger.find(this.keyOf(start), this.fingerprint, this.reportedAt, isOfOther);
       if (account) this.accounts.set(start, account);
       yield;
@@ -152,9 +153,7 @@ export class Sender {
     const known = [...this.accounts]
       .filter(([start]) => start !== undefined || !hasStarts || this.hasId)
       .map(([, { writer }]) => writer);
-    const own = known.filter((writer) => !starts.contradict(writer));
-    const before =
-      (own.length > 0 ? own : known).sort((a, b) => b.pace.lastAt - a.pace.lastAt)[0] ?? this.overtaker();
+    const [before = this.overtaker()] = starts.likeliest(known).sort((a, b) => b.pace.lastAt - a.pace.lastAt);
     this.isKnown = before !== undefined;
     this.lagBeforeJump = lagBeforeJump(before, this.reportedAt, this.now);
     this.writer = {
@@ -222,10 +221,10 @@ export class Sender {
     // Once its interval is known, a writer is overdue by the time that it could come back as another.
     const isStranger = !this.hasTotals && this.writer.pace.gaps.length === 0;
     const sighting = { writer: this.writer.id, start, end: point.end || this.now };
-    for (const writer of this.strangers.meet(point.stream, sighting, isStranger)) {
-      const key = hashText(`${writer} ${point.stream}`);
-      standings?.set(key, { report: standings.get(key)?.report, endedAt: end });
-    }
+    const { replaced, replacedAt } = this.strangers.meet(point.stream, sighting, isStranger);
+    for (const { report } of standings?.values() ?? [])
+      if (report?.until) report.until = Math.min(report.until, Math.round(replacedAt));
+    for (const writer of replaced) standings?.set(hashText(`${writer} ${point.stream}`), { endedAt: end });
   }
 
   /** A total's start stays for as long as it runs. A gauge's may not, so an id in the resource is the better sign. */

@@ -25,19 +25,23 @@ export class Strangers {
     }
   }
 
-  /** Gives the writers whose gauge a point ends. Its own is among them if it comes after the one that followed it. */
-  meet(stream: number, point: Sighting, isStranger: boolean): number[] {
+  /** Gives the writers whose gauge a point replaces, and when it was itself replaced if it has been overtaken. */
+  meet(stream: number, point: Sighting, isStranger: boolean): { replaced: number[]; replacedAt: number } {
     const before = this.gauges[stream] ?? [];
     const others = before.filter(({ writer }) => writer !== point.writer);
-    const isOvertaken = others.some((other) => follows(other, point));
-    const replaced = others.filter((other) => follows(point, other));
-    const after = others.filter((other) => !replaced.includes(other));
-    if (isStranger && !isOvertaken && this.count < MAX_SIGHTINGS) after.push(point);
-    if (before.length > 0 || after.length > 0) {
-      this.count += after.length - before.length;
-      this.gauges[stream] = after;
+    const replaced = others.filter(
+      (other) => follows(point, other) && point.end < (other.replacedAt ?? Infinity),
+    );
+    for (const other of replaced) other.replacedAt = point.end;
+    const isNoted = isStranger && this.count < MAX_SIGHTINGS;
+    if (isNoted || replaced.length > 0 || others.length < before.length) {
+      this.gauges[stream] = isNoted ? [...others, point] : others;
+      this.count += this.gauges[stream].length - before.length;
       this.isChanged = true;
     }
-    return [...replaced, ...(isOvertaken ? [point] : [])].map(({ writer }) => writer);
+    return {
+      replaced: replaced.map(({ writer }) => writer),
+      replacedAt: Math.min(...others.filter((other) => follows(other, point)).map(({ end }) => end)),
+    };
   }
 }

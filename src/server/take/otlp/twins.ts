@@ -1,5 +1,6 @@
 // Workers with equal resources may begin a series in the same millisecond, as when a timer starts a job in all of
 // them. Their other start times still tell them apart.
+import { isLevel } from '../../../aggregate/aggregate';
 import { ensure } from '../../../util/maps';
 import type { Point } from './decode';
 import type { Writer } from './ledger';
@@ -7,16 +8,20 @@ import type { Writer } from './ledger';
 /** Each of a writer's accounts holds them, so they are few. */
 const MAX_MARKS = 4;
 
-/** When the cumulative streams of one report began. */
+/** When the streams of one report began. */
 export class StreamStarts {
   private readonly byStream = new Map<number, number[]>();
+  /** Those that the next report may give again, unlike the start of a delta. */
+  private readonly lasting = new Set<number>();
 
   constructor(
     points: readonly Point[],
     private readonly reportedAt: number,
   ) {
-    for (const { isCumulative, stream, start, end } of points)
+    for (const { metric, isCumulative, stream, start, end } of points) {
+      if (isCumulative || isLevel(metric)) this.lasting.add(start);
       if (isCumulative && start > 0 && start < end) ensure(this.byStream, stream, () => []).push(start);
+    }
   }
 
   /** The first streams that differ in their starts. */
@@ -29,8 +34,21 @@ export class StreamStarts {
     return marks.length > 0 ? marks : undefined;
   }
 
+  /** Whether a writer that has used one of these starts is another all the same. */
+  ruleOut(writer: Writer, start: number): boolean {
+    const { lastAt } = writer.pace;
+    const adjoins = lastAt === start || lastAt === this.reportedAt;
+    return !(adjoins || this.lasting.has(start)) || this.contradict(writer);
+  }
+
+  /** Those that are known to have cumulative streams and agree with this report, or else all. */
+  likeliest(writers: Writer[]): Writer[] {
+    const agreeing = writers.filter((writer) => writer.marks && !this.contradict(writer));
+    return agreeing.length > 0 ? agreeing : writers;
+  }
+
   /** One writer cannot have run a stream from two starts at the same time. */
-  contradict({ marks = [], pace }: Writer): boolean {
+  private contradict({ marks = [], pace }: Writer): boolean {
     return marks.some(([stream, marked]) => {
       const starts = this.byStream.get(stream) ?? [];
       return (
