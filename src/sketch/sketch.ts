@@ -116,6 +116,7 @@ export class Sketch {
   /**
    * How many values are at or under `threshold`. It is exact for a threshold under `min`, or at or over `max`.
    * Otherwise only values within `relativeAccuracy` of the threshold can be counted on the wrong side of it.
+   * Whole numbers up to about 100 have a bin each, and are counted exactly.
    */
   countBelow(threshold: number): number {
     return countBelow(this, threshold);

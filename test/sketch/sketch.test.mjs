@@ -283,3 +283,13 @@ test('version 1 bytes still open', () => {
   expected.add(42, 0.5);
   assert.deepEqual(sketch.toExponentialHistogram(), expected.toExponentialHistogram());
 });
+
+test('countBelow is exact for small whole numbers, and never contradicts the min or the max', () => {
+  const whole = sketchOf(times(1000, (n) => n));
+  assert.deepEqual(
+    times(92, (threshold) => whole.countBelow(threshold)),
+    times(92, (n) => n + 1),
+  );
+  assert.ok(whole.countBelow(998) < 1000);
+  assert.ok(sketchOf([0.1, 0.1, 0.5]).countBelow(0.1) >= 1);
+});
