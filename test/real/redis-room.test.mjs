@@ -3,7 +3,13 @@ import { connect, createServer } from 'node:net';
 import { test } from 'node:test';
 import { serve } from 'otel-sketch/server';
 import { MINUTE, NOON, postStatsum, statsumBody } from '../support/bodies.mjs';
-import { assertRecovers, fill, healthOf, SHORT_RETENTION } from '../support/filling.mjs';
+import {
+  assertDeletingMakesRoom,
+  assertRecovers,
+  fill,
+  healthOf,
+  SHORT_RETENTION,
+} from '../support/filling.mjs';
 import { backend, listen, receiver, serverProcess, sharedClock, until } from '../support/harness.mjs';
 import { cli, redisNode } from './redis.mjs';
 
@@ -20,6 +26,11 @@ test('at maxmemory a server starts, answers queries, and recovers when data expi
   // The request that found it full may have been staged, and is then completed.
   assert.ok((await second.query('hits'))[0].sum >= taken);
   await assertRecovers(second, clock, taken);
+});
+
+test('deleting a runaway metric makes room in a full Redis', async (t) => {
+  const redis = await redisNode(t, ['--maxmemory', '4mb']);
+  await assertDeletingMakesRoom(await receiver(t, { store: redis.url }));
 });
 
 test('a full Redis still folds and forwards, and takes data of version 1 over', async (t) => {

@@ -4,7 +4,13 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { gunzipSync } from 'node:zlib';
 import { DELTA_COUNTER, folded, MINUTE, NOON, postOtlp } from '../support/bodies.mjs';
-import { assertRecovers, EVENING, fill, SHORT_RETENTION } from '../support/filling.mjs';
+import {
+  assertDeletingMakesRoom,
+  assertRecovers,
+  EVENING,
+  fill,
+  SHORT_RETENTION,
+} from '../support/filling.mjs';
 import { CLI, clientOf, receiver, scratch, sharedClock, start, until } from '../support/harness.mjs';
 import { times } from '../support/random.mjs';
 
@@ -28,6 +34,10 @@ test('a full memory store names the cure, answers queries, and recovers when dat
   assert.equal(server.log.filter(({ code }) => code === 'StoreFull').length, 1);
   await assertRecovers(server, clock, taken);
   assert.ok(server.log.some(({ message }) => message === 'the store has room again'));
+});
+
+test('deleting a runaway metric makes room in a full store', async (t) => {
+  await assertDeletingMakesRoom(await receiver(t, { maxMemory: 2 }));
 });
 
 test('a server starts on a full disk, keeps every 200, and recovers when data expires', async (t) => {

@@ -1,6 +1,6 @@
 // Fills a store, and checks what every full store must do.
 import assert from 'node:assert/strict';
-import { MINUTE, NOON, postStatsum } from './bodies.mjs';
+import { DELTA_COUNTER, MINUTE, NOON, postOtlp, postStatsum } from './bodies.mjs';
 import { call, until } from './harness.mjs';
 import { times } from './random.mjs';
 
@@ -43,4 +43,19 @@ export async function assertRecovers({ url, query }, clock, taken, size) {
     await until(async () => (await postStatsum(url, body, id)).status === 200, 90_000);
   }
   assert.equal((await query('hits'))[0].sum, wanted);
+}
+
+/** Fills a store with one metric, deletes that, and waits until the store takes requests again. */
+export async function assertDeletingMakesRoom({ url, query }) {
+  const runaway = (round) =>
+    times(20, (n) => ({ asDouble: 1, attributes: { id: `${round}.${n}.`.padEnd(500, 'x') } }));
+  for (
+    let round = 0;
+    (await postOtlp(url, 'runaway', 'sum', DELTA_COUNTER, runaway(round))).status === 200;
+    round++
+  )
+    assert.ok(round < 5000, 'the store never filled');
+  await until(async () => (await call(`${url}/api/v1/series?name=runaway`, 'DELETE')).status === 200);
+  await until(async () => (await postStatsum(url, filler(0))).status === 200);
+  assert.equal((await query('hits'))[0].sum, 1);
 }

@@ -9,7 +9,15 @@ import { acrossHosts, INSTANCE } from '../hosts';
 import { Refusal } from '../http/refusal';
 import { invalid } from '../read/parameters';
 import type { Selection } from '../read/where';
-import { type Lane, type MetricId, type RowId, SHARDS, type Store, TIERS } from '../store/store';
+import {
+  type Backlog,
+  type Lane,
+  type MetricId,
+  type RowId,
+  SHARDS,
+  type Store,
+  TIERS,
+} from '../store/store';
 import { pack, type Unpacker } from '../store/stored';
 import { hasLostInstance, INSTANCE_IS_NOT_KEPT, lostInOverflow } from '../unkept';
 import { expiredBefore, type Retention, TOTAL } from '../windows';
@@ -19,6 +27,7 @@ const NOTE = 'deleting';
 /** A deletion whose server has died holds up its metric's folding for this long. */
 const CLAIM_MILLIS = 30_000;
 const MAX_TRIES = 50;
+const BYTES_AT_ONCE = 4 * 1024 * 1024;
 
 export interface Deleted {
   /** One series in one stored window is a point. */
@@ -61,8 +70,15 @@ export class Deleter {
     try {
       if (!(await claim())) throw busy;
       renewal = setInterval(() => claim().catch(() => {}), CLAIM_MILLIS / 4).unref();
-      await this.foldBacklog(metric);
-      return await this.deleteRows(metric, selection);
+      // Folding needs room, and a whole metric may be deleted just because the store has none.
+      let discarded = 0;
+      await this.clearBacklog(metric, async (lane) => {
+        if (!selection.isEverything) return this.folder.fold(lane, await store.sealed(lane.shard));
+        discarded += await this.discard(lane);
+        return true;
+      });
+      const { points, keptWindows } = await this.deleteRows(metric, selection);
+      return { points: points + discarded, keptWindows };
     } finally {
       this.isRunning = false;
       clearInterval(renewal);
@@ -71,18 +87,34 @@ export class Deleter {
   }
 
   /** All lanes are counted at one moment, so that each request is then in the rows of both its tiers, or of neither. */
-  private async foldBacklog(metric: MetricId): Promise<void> {
+  private async clearBacklog(metric: MetricId, clear: (lane: Backlog) => Promise<boolean>): Promise<void> {
     for (let tries = 0; tries < MAX_TRIES; tries++) {
       const all = await Promise.all(Array.from({ length: SHARDS }, (_, shard) => this.store.lanes(shard)));
       let isWhole = true;
       for (const lane of all
         .flat()
         .filter(({ project, name }) => project === metric.project && name === metric.name))
-        isWhole &&= await this.folder.fold(lane, await this.store.sealed(lane.shard));
+        isWhole &&= await clear(lane);
       if (isWhole) return;
       await sleep(100);
     }
     throw contested();
+  }
+
+  /** Removes the pieces that were counted, and gives the number of their points. */
+  private async discard(lane: Backlog): Promise<number> {
+    const { store } = this;
+    const piecesAtOnce = Math.ceil(lane.pieces * Math.min(1, BYTES_AT_ONCE / lane.bytes));
+    let points = 0;
+    for (let left = lane.pieces, tries = 0; left > 0; ) {
+      const unfolded = await store.unfolded(lane, Math.min(left, piecesAtOnce));
+      if (unfolded.pieces.length === 0) break;
+      if (await store.fold(lane, unfolded, [], await store.sealed(lane.shard))) {
+        left -= unfolded.pieces.length;
+        await inSlices(this.unpacker.unpack(lane, unfolded.pieces), () => points++);
+      } else if (++tries === MAX_TRIES) throw contested();
+    }
+    return points;
   }
 
   private async deleteRows(metric: MetricId, given: Selection): Promise<Deleted> {
