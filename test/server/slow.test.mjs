@@ -123,6 +123,15 @@ test('its counts are those of the raw values, under where and at any quantile', 
   await assert.rejects(get('slow', { name: 'wait', q: '0.5,0.9' }), /400 .*q must be one number/);
 });
 
+test('requests that lack an attribute can be the cause', async (t) => {
+  const [{ url, get }, random] = [await receiver(t), seeded(9)];
+  await send(url, 'wait', [
+    ...times(2000, () => ({ attributes: { route: '/a' }, value: random.latency() })),
+    ...times(100, () => ({ attributes: {}, value: 1000 * random.latency() })),
+  ]);
+  assert.deepEqual((await get('slow', { name: 'wait' })).series.map(named), [['route=']]);
+});
+
 test('a small sample, equal values and a counter name nothing', async (t) => {
   const { url, get } = await receiver(t);
   const random = seeded(8);

@@ -105,12 +105,26 @@ class Tail {
   /** The strongest first. */
   async causes(): Promise<Candidate[]> {
     const suspects: Candidate[] = [];
-    for (const values of this.candidates.values()) {
+    for (const [key, values] of this.candidates) {
+      await this.addAbsence(key, values);
       await this.effort.each(values.values(), (candidate) => {
         if (isSuspect(candidate, this.all, this.candidateCount)) suspects.push(candidate);
       });
     }
     return suspects.sort((a, b) => evidenceOf(b, this.all) - evidenceOf(a, this.all)).slice(0, MAX_CAUSES);
+  }
+
+  /** The requests without a key, as those that match no route, count as its empty value. So they do in `where`. */
+  private async addAbsence(key: string, values: Map<string, Candidate>): Promise<void> {
+    const absent = { ...this.all };
+    await this.effort.each(values.values(), ({ count, slow }) => {
+      absent.count -= count;
+      absent.slow -= slow;
+    });
+    if (absent.count < 1) return;
+    const empty = this.candidate(key, '');
+    empty.count += absent.count;
+    empty.slow += absent.slow;
   }
 
   private candidate(key: string, value: AttributeValue): Candidate {
