@@ -143,3 +143,17 @@ test('a mistyped condition deletes nothing', async (t) => {
   assert.equal((await call(`${server.url}/api/v1/series?name=jobs&queue=sms`, 'DELETE')).status, 400);
   assert.deepEqual(await sums(server, 'jobs'), [5]);
 });
+
+test('an id with leading zeros is not the number that it looks like', async (t) => {
+  const server = await receiver(t);
+  const { meter, provider } = instrumented(t, { sinks: [statsumSink({ endpoint: server.url })] });
+  meter.createCounter('jobs').add(1, { id: '007' });
+  meter.createCounter('jobs').add(20, { id: 7 });
+  await provider.shutdown();
+  await remove(t, server.url, 'jobs', '--where', 'id=007');
+  assert.deepEqual(await sums(server, 'jobs'), [20]);
+  assert.match(
+    (await server.get('query', { name: 'jobs', where: 'id==7' })).warnings[0],
+    /part of the key or the pattern/,
+  );
+});

@@ -140,9 +140,14 @@ for (const [what, unit, draw, isWhole] of [
     const recorded = times(8000, () => draw(random));
     for (const value of recorded) meter.createHistogram('h', { unit }).record(value);
     await provider.forceFlush();
-    const values = sorted(recorded).map((value) => (unit ? Number((value * 1000).toPrecision(15)) : value));
+    const values = sorted(recorded).map((value) => (unit ? value * 1000 : value));
+    // A product such as 4.1000000000000005 may lose its noise.
+    const rounded = (value) => value.toPrecision(15);
     const sent = accepted().flatMap(({ measures }) => measures[0].v);
-    assert.deepEqual([sent.length, sent[0], sent.at(-1)], [values.length, values[0], values.at(-1)]);
+    assert.deepEqual(
+      [sent.length, sent[0], sent.at(-1)].map(rounded),
+      [values.length, values[0], values.at(-1)].map(rounded),
+    );
     assert.ok(sent.every((value, at) => Math.abs(value - values[at]) <= values[at] / 100));
     assert.ok(
       sent

@@ -8,6 +8,10 @@ import { lostInOverflow, OVERFLOW_KEY, overflowWarning } from '../unkept';
 import { invalid } from './parameters';
 
 const MAX_CONDITIONS = 32;
+/** Not `007` or `0x1f`, which are ids. */
+const DECIMAL = /^[+-]?(?!0\d)(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
+/** How other languages write a condition. Here each would be part of the key or of the value. */
+const FOREIGN_SYNTAX = /^[^=]*( =|=[=~ "'])/;
 const MAX_STARS = 16;
 /** Room for the longest key, and for the longest value with each of its characters escaped. */
 const MAX_CONDITION_LENGTH = 4 * MAX_TEXT;
@@ -37,6 +41,10 @@ export function selectionOf(
   const texts = parameters.getAll('where');
   if (texts.length > MAX_CONDITIONS) throw invalid(`where may be given at most ${MAX_CONDITIONS} times`);
   const conditions = texts.map(conditionOf);
+  if (texts.some((text) => FOREIGN_SYNTAX.test(text)))
+    parameters.warn?.(
+      'in where, spaces, quotes, = and ~ around the first = are part of the key or the pattern',
+    );
   const keys = conditions.map(({ key }) => key);
   return {
     tier: conditions.some(({ key }) => isOfHost(key)) ? 'hosts' : 'merged',
@@ -74,7 +82,7 @@ function conditionOf(text: string): Condition {
 /** A number matches in any spelling, a boolean in any case, and a list by any element or as a whole. */
 function valueMatcher(pattern: string): (value: AttributeValue | null) => boolean {
   const matchesText = wildcard(partsOf(pattern));
-  const number = pattern.trim() === '' ? NaN : Number(pattern);
+  const number = DECIMAL.test(pattern) ? Number(pattern) : NaN;
   const lowerCase = pattern.toLowerCase();
   return function matches(value): boolean {
     if (typeof value === 'string') return matchesText(value);

@@ -1,3 +1,4 @@
+import type { Measured } from '../../../aggregate/aggregate';
 import { type Exemplar, exemplarOf, keptExemplars } from '../../../aggregate/exemplars';
 import { typeOf } from '../../../encoding/otlp-schema';
 import { LIMITS } from '../../limits';
@@ -11,6 +12,7 @@ export function exemplarsWithin(
   given: unknown,
   window: { start: number; end: number },
   isCumulative: boolean,
+  { min = -Infinity, max = Infinity }: Measured,
 ): readonly Exemplar[] | undefined {
   if (!Array.isArray(given)) return undefined;
   const [start, end] = [Math.round(window.start), Math.round(window.end)];
@@ -27,7 +29,7 @@ export function exemplarsWithin(
       hex(traceId),
       hex(spanId),
     );
-    if (exemplar) found.push(exemplar);
+    if (exemplar && exemplar.value >= min && exemplar.value <= max) found.push(exemplar);
   }
   return keptExemplars(found);
 }

@@ -210,7 +210,7 @@ export class Sender {
     const measured: Measured = measurePoint(metric, reading.value, {});
     if (measured.count === 0) return undefined;
     const window = { start: reading.start || reading.end, end: reading.end };
-    measured.exemplars = exemplarsWithin(point.exemplars, window, point.isCumulative);
+    measured.exemplars = exemplarsWithin(point.exemplars, window, point.isCumulative, measured);
     return aggregateOf(metric, attributes, Math.round(window.start), Math.round(window.end), measured);
   }
 
