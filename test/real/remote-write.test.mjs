@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { remoteWriteSink, statsumSink } from 'otel-sketch';
 import { ownTempFolder } from '../sinks/support.mjs';
-import { folded, MINUTE } from '../support/bodies.mjs';
+import { MINUTE } from '../support/bodies.mjs';
 import {
   freePort,
   run,
@@ -122,6 +122,7 @@ test('a process that just ends is counted from zero, also where native histogram
     TMPDIR: scratch(t),
     OTEL_EXPORTER_SKETCH_SINKS: 'remotewrite',
     OTEL_EXPORTER_SKETCH_ENDPOINT: server.url,
+    OTEL_EXPORTER_SKETCH_EXIT_TIMEOUT: '20000',
   };
   for (const _ of times(2, Number)) await run(t, script(source), { env });
   const [{ values }, ...others] = await server.query('wait_milliseconds_bucket{le="50"}[5m]');
@@ -152,17 +153,18 @@ test('--forward gives a fleet one series a minute, through a restart and an outa
   const flags = ['--data', scratch(t), '--forward', 'remotewrite'];
   const launch = () =>
     serverProcess(t, flags, { env: { ...env, OTEL_EXPORTER_SKETCH_REMOTEWRITE_ENDPOINT: server.url } });
-  at(0.5);
+  at(-1);
   let ours = await launch();
-  await folded(ours.url);
   const values = [];
   for (let minute = 0; minute < 9; minute++) {
+    // The clock has gone on ticking, and the values must fall into this minute.
+    at(minute + 0.3);
     const app = application(t, statsumSink({ endpoint: ours.url }), minute < 3 ? values : []);
     times(10, app.work);
     await app.provider.shutdown();
     if (minute === 5) await server.stop();
     if (minute === 7) await server.start();
-    at(minute + 1.5);
+    at(minute + 1.3);
     if (minute !== 2 && minute !== 4) continue;
     await until(() =>
       server.value(`timestamp(requests_total) == ${time(minute + 1) / 1000}`, time(minute + 1)),
