@@ -210,3 +210,46 @@ test('a new total says when it began, or is first shown at zero', async (t) => {
     assert.equal((await samples(`${family}_created`, OPEN_METRICS))[0].value, created / 1000);
   }
 });
+
+test('a huge value costs a histogram none of its counts', async (t) => {
+  for (const huge of [1.8e15, 2 ** 64, Number.MAX_VALUE]) {
+    const { meter, provider, values, protobuf } = await scraped(t, { boundaries: [1] });
+    const histogram = meter.createHistogram('wait');
+    for (let round = 1; round <= 3; round++) {
+      for (const value of [0.002, 0.002, huge]) histogram.record(value);
+      await provider.forceFlush();
+      histogram.record(0.002);
+      assert.deepEqual(await values('wait_bucket'), [4 * round - 1, 5 * round - 1]);
+      histogram.record(0.002);
+      assert.equal((await protobuf('wait')).count, 5 * round);
+    }
+  }
+});
+
+test('a counter that is too large to rise begins anew, but only once it was scraped', async (t) => {
+  const { meter, provider, values } = await scraped(t);
+  const counter = meter.createCounter('jobs');
+  counter.add(2 ** 64);
+  await provider.forceFlush();
+  counter.add(1);
+  assert.deepEqual(await values('jobs_total'), [2 ** 64]);
+  counter.add(3);
+  assert.deepEqual(await values('jobs_total'), [3]);
+});
+
+test('an idle series stays until its last value was scraped', async (t) => {
+  const clock = sharedClock(t, Date.now());
+  const { meter, provider, values, answers } = await scraped(t, { zeroFirst: true });
+  const counter = meter.createCounter('jobs');
+  const addAndIdle = async (amount) => {
+    counter.add(amount);
+    await provider.forceFlush();
+    clock.set(Date.now() + 2 * 3_600_000);
+    await provider.forceFlush();
+    await answers();
+  };
+  await addAndIdle(5);
+  assert.deepEqual([await values('jobs_total'), await values('jobs_total')], [[0], [5]]);
+  await addAndIdle(3);
+  assert.deepEqual([await values('jobs_total'), await values('jobs_total')], [[8], []]);
+});

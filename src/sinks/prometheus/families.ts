@@ -74,11 +74,12 @@ export class Families implements Iterable<Family> {
     return series;
   }
 
-  /** Ends the series that have been idle for too long, each as it is asked for. */
+  /** Ends the series that have been idle for too long and were scraped since, each as it is asked for. */
   *endIdle(now: number): Generator<Series> {
     const since = now - (this.options.idleMillis ?? DEFAULT_IDLE_MILLIS);
     for (const series of this.live) {
       if (series.end >= since) return;
+      if (!series.isDelivered) continue;
       this.end(series);
       yield series;
     }

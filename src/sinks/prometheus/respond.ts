@@ -9,13 +9,16 @@ import { negotiate, type WriteOptions } from './format';
 /** A scraper that reads nothing for this long is given up. */
 const STALLED_MILLIS = 30_000;
 
-/** It makes a chunk only once the socket has taken the last, so a slow scraper costs no memory. */
+/**
+ * It makes a chunk only once the socket has taken the last, so a slow scraper costs no memory. False if the
+ * scraper left before the end.
+ */
 export function* respond(
   request: IncomingMessage,
   response: ServerResponse,
   families: Families,
   options: WriteOptions,
-): Task {
+): Task<boolean> {
   const format = negotiate(request.headers.accept);
   response.writeHead(200, {
     'content-type': format.contentType,
@@ -27,9 +30,10 @@ export function* respond(
   for (const chunk of chunks) {
     if (chunk.length > 0 && !response.write(chunk)) yield* drained(response);
     yield nextTurn();
-    if (response.destroyed) return;
+    if (response.destroyed) return false;
   }
   response.end();
+  return true;
 }
 
 function* drained(response: ServerResponse): Task {

@@ -43,6 +43,11 @@ export interface Reading {
   exemplars: readonly Exemplar[];
 }
 
+/** A scrape or a remote write, which may yet fail. */
+export interface Delivery {
+  hasArrived: boolean;
+}
+
 export class Series implements Reading {
   readonly labelText: string;
   start = 0;
@@ -56,6 +61,8 @@ export class Series implements Reading {
   /** Set when its total begins, or begins anew. It is for its owner to clear, once Prometheus has seen that. */
   isNew = false;
   hasEnded = false;
+  /** What took its present value to Prometheus, if anything has. */
+  delivery: Delivery | undefined;
   private total: PartialAggregate | undefined;
   /** Several streams of ours may get these labels. */
   private levels: Map<string, number> | undefined;
@@ -71,10 +78,16 @@ export class Series implements Reading {
     this.labelText = labelText(labels);
   }
 
+  /** Whether Prometheus has its present value. Until then, the series may neither end nor begin anew. */
+  get isDelivered(): boolean {
+    return this.delivery?.hasArrived ?? false;
+  }
+
   add(aggregate: PartialAggregate): void {
     this.end = Math.max(this.end, aggregate.end);
     if (isLevel(aggregate)) this.setLevel(aggregate);
     else this.addToTotal(aggregate);
+    this.delivery = undefined;
   }
 
   private setLevel(level: PartialAggregate): void {
@@ -89,7 +102,8 @@ export class Series implements Reading {
   }
 
   private addToTotal(delta: PartialAggregate): void {
-    const total = this.total && !wouldLose(this.total, delta) ? this.total : this.begin(delta);
+    const total =
+      this.total && !(this.isDelivered && wouldLose(this.total, delta)) ? this.total : this.begin(delta);
     const fitted = delta.sketch && withinSchemas(delta.sketch);
     mergeInto(total, fitted === delta.sketch ? delta : { ...delta, sketch: fitted });
     this.value = total.sum;
@@ -121,8 +135,12 @@ export class Series implements Reading {
   }
 }
 
-/** A sum that is too large to take an increase begins anew, which Prometheus reads as a restart. */
+/**
+ * A counter that is too large to take an increase begins anew, which Prometheus reads as a restart. A histogram
+ * never does: its sum falls then, but its count need not, and so the restart could go unseen.
+ */
 function wouldLose(total: PartialAggregate, delta: PartialAggregate): boolean {
+  if (total.kind === 'histogram') return false;
   return total.sum !== undefined && delta.sum !== undefined && isSwamped(total.sum, delta.sum);
 }
 

@@ -9,7 +9,7 @@ import { Families, targetInfo } from './families';
 import type { Listener } from './listener';
 import type { PrometheusOptions } from './options';
 import { respond } from './respond';
-import type { Series } from './series';
+import type { Delivery, Reading, Series } from './series';
 import { Zeros } from './zeros';
 
 const MAX_SCRAPES_AT_ONCE = 16;
@@ -126,7 +126,9 @@ class Target {
         response.writeHead(503).end(`There are ${MAX_SCRAPES_AT_ONCE} scrapes under way.\n`);
       } else {
         yield this.supplier?.catchUp(collectingMillis(request));
-        yield* respond(request, response, this.families, { ...this.options, read: this.zeros.read });
+        const scrape: Delivery = { hasArrived: false };
+        const read = (series: Series): Reading => this.read(series, scrape);
+        scrape.hasArrived = yield* respond(request, response, this.families, { ...this.options, read });
       }
     } catch (error) {
       this.report('scrape', `a scrape failed: ${messageOf(error)}`);
@@ -135,6 +137,12 @@ class Target {
     } finally {
       this.scrapes--;
     }
+  }
+
+  private read(series: Series, scrape: Delivery): Reading {
+    const reading = this.zeros.read(series);
+    if (reading === series && !series.isDelivered) series.delivery = scrape;
+    return reading;
   }
 
   private report(topic: string, message: string): void {

@@ -20,12 +20,12 @@ export class Zeros {
     if (this.ended.size > MAX_REMEMBERED) this.ended.delete(this.ended.values().next().value as number);
   }
 
-  readonly read = (series: Series): Reading => {
+  read(series: Series): Reading {
     if (!series.isNew) return series;
     series.isNew = false;
     const hasReturned = this.ended.size > 0 && this.ended.delete(hashOf(series));
     return this.isForAll || hasReturned ? zeroOf(series) : series;
-  };
+  }
 }
 
 function hashOf({ family, labelText }: Series): number {

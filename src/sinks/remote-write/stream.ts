@@ -67,6 +67,8 @@ export class Stream {
 
   taken(step: Step): void {
     this.owed[step] = false;
-    if (step === 'value') this.exemplarsUntil = this.series.exemplars.at(-1)?.time ?? 0;
+    if (step !== 'value') return;
+    this.exemplarsUntil = this.series.exemplars.at(-1)?.time ?? 0;
+    this.series.delivery = { hasArrived: true };
   }
 }
