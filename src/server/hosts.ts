@@ -16,9 +16,10 @@ export function isOfHost(key: string): boolean {
   return key === 'host.name' || key === INSTANCE;
 }
 
-/** The host or process that a series is of, if it says. */
+/** The host or process that a series is of, if it says. A list names none. */
 export function hostOf(attributes: Attributes): Attributes[string] | undefined {
-  return attributes['host.name'] ?? attributes[INSTANCE];
+  const host = attributes['host.name'] ?? attributes[INSTANCE];
+  return Array.isArray(host) ? undefined : host;
 }
 
 export function acrossHosts(attributes: Attributes): Attributes {

@@ -107,6 +107,26 @@ test('one series from 100 hosts is one row a window, if `host.name` is not kept'
     assert.equal(await withRows(t, data, 'jobs', minutes * MINUTE, (rows) => rows.length), 1);
 });
 
+test('a filter on one host finds all of its series, however many it sends and whatever its name is', async (t) => {
+  const server = await receiver(t);
+  const hosts = ['web-1', 'web-2', 7, true, ['a', 'b']];
+  for (const host of hosts) {
+    const resource = resourceOf({ 'host.name': host });
+    const { meter, provider } = instrumented(t, { sinks: [statsumSink({ endpoint: server.url })], resource });
+    for (const id of times(500, String)) meter.createCounter('jobs').add(1, { id });
+    await provider.shutdown();
+  }
+  const found = () =>
+    Promise.all(
+      ['web-1', '7.0', 'TRUE', 'b', 'web-*'].map(
+        async (host) => (await server.query('jobs', { where: `host.name=${host}` }))[0].sum,
+      ),
+    );
+  assert.deepEqual(await found(), [500, 500, 500, 500, 1000]);
+  await folded(server.url);
+  assert.deepEqual(await found(), [500, 500, 500, 500, 1000]);
+});
+
 test("a gauge and a histogram of one name stay apart under statsum's names, also when one is alone", async (t) => {
   const [clock, { sink, aggregates }] = [sharedClock(t, after(1)), keeper()];
   const { url } = await receiver(t, { forward: [sink] });

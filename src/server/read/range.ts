@@ -1,6 +1,7 @@
 import type { PartialAggregate } from '../../aggregate/aggregate';
 import type { Sieve } from '../../encoding/codec';
 import { LIMITS } from '../limits';
+import { shardOf } from '../store/pieces';
 import { type MetricId, SHARDS, type Store, type Stored, type Tier } from '../store/store';
 import type { Unpacker } from '../store/stored';
 import { cover, floorTo, HOUR, keptSince, type Retention, type Span, TOTAL } from '../windows';
@@ -38,6 +39,8 @@ export interface Scan {
 interface Stretch {
   tiers: Tier[];
   spans: Span[];
+  /** Without it, all shards. */
+  shard?: number;
 }
 
 /** Reads metrics for one query, folded or not, in parts of bounded size. */
@@ -50,15 +53,27 @@ export class RangeReader {
   ) {}
 
   /** Every aggregate that ends within the range, and that the sieve lets through. */
-  range(metric: MetricId, detail: Detail, { from, to, step }: Range, sieve?: Sieve): Scan {
+  range(
+    metric: MetricId,
+    detail: Detail,
+    { from, to, step }: Range,
+    sieve?: Sieve & { host?: string },
+  ): Scan {
     // What is past its time is not shown, although it is removed only once the clock can be trusted.
     const now = Date.now();
     const start = Math.max(from, keptSince('1h', this.retentions.retention, now));
     const hostsSince = detail === 'hosts' ? keptSince('1h', this.retentions.hostRetention, now) : start;
-    const stretches: Stretch[] = [
-      { tiers: ['plain'], spans: cover(start, Math.min(hostsSince, to), step) },
-      { tiers: ['plain', detail], spans: cover(Math.max(start, hostsSince), to, step) },
-    ];
+    const withDetail = cover(Math.max(start, hostsSince), to, step);
+    const stretches: Stretch[] =
+      detail === 'hosts' && sieve?.host !== undefined
+        ? [
+            { tiers: ['plain'], spans: cover(start, to, step) },
+            { tiers: ['hosts'], spans: withDetail, shard: shardOf(metric.name, sieve.host) },
+          ]
+        : [
+            { tiers: ['plain'], spans: cover(start, Math.min(hostsSince, to), step) },
+            { tiers: ['plain', detail], spans: withDetail },
+          ];
     return this.scan(
       metric,
       stretches.filter(({ spans }) => spans.length > 0),
@@ -96,7 +111,7 @@ export class RangeReader {
         if (whole) return this.visitPart(metric, whole, stretches[0].spans, sieve, visit);
         let bytes = 0;
         for (const stretch of stretches) {
-          for await (const [stored, spans] of this.parts(metric, stretch)) {
+          for await (const [stored, spans] of this.parts(metric, stretch, stretch.shard)) {
             bytes += stored.rows.reduce((sum, row) => sum + row.length, 0);
             if (bytes > LIMITS.queryBytes) throw readsTooMuch(stretch);
             await this.visitPart(metric, stored, spans, sieve, visit);

@@ -22,6 +22,8 @@ export interface Selection extends Sieve {
   tier: 'merged' | 'hosts';
   /** Whether there is no condition. */
   isEverything: boolean;
+  /** The one `host.name` that can match, if there is one. */
+  host?: string;
   /** The attributes that the conditions look at. */
   keys: string[];
   /** Those of them for which a series that lacks the attribute is selected. */
@@ -32,6 +34,8 @@ interface Condition {
   key: string;
   holds(attributes: Attributes): boolean;
   mayHold: Sieve['mayMatch'];
+  /** The text of the only value that it holds for, if there is one. */
+  only?: string;
 }
 
 /** Reads each `where=key=pattern` and `where=key!=pattern`. Throws a refusal that says what is wrong with one. */
@@ -55,6 +59,7 @@ export function selectionOf(
     },
     mayMatch: (words) => words.includes(OVERFLOW_KEY) || conditions.every(({ mayHold }) => mayHold(words)),
     isEverything: conditions.length === 0,
+    host: conditions.find(({ key, only }) => key === 'host.name' && only !== undefined)?.only,
     keys,
     keysMetByAbsence: conditions.filter(({ holds }) => holds({})).map(({ key }) => key),
   };
@@ -72,8 +77,10 @@ function conditionOf(text: string): Condition {
   // Only the empty pattern matches a missing attribute, so `key=*` selects the series that have the key.
   const isMatch = (attributes: Attributes): boolean =>
     Object.hasOwn(attributes, key) ? matches(attributes[key]) : pattern === '';
+  const hasOtherSpellings = DECIMAL.test(pattern) || /^(true|false|)$|[*\\]/i.test(pattern);
   return {
     key,
+    only: isNegated || hasOtherSpellings ? undefined : pattern,
     holds: (attributes) => isMatch(attributes) !== isNegated,
     mayHold: (words) => isNegated || pattern === '' || (words as AttributeValue[]).some(matches),
   };

@@ -1,4 +1,4 @@
-// Where a request's points are placed. No result depends on the shard, but the cost of a query and of storage do.
+// Where a request's points are placed. Only a query for one host relies on the shard. Cost does too.
 import { isSameMetric, metricKey, type PartialAggregate, renamed } from '../../aggregate/aggregate';
 import { NO_SOURCE } from '../../aggregate/batch';
 import { BatchWriter } from '../../encoding/codec';
@@ -27,7 +27,10 @@ const START_BYTES = 1024;
 /** By their attributes as JSON. */
 type Series = Map<string, PartialAggregate>;
 
-const shardOf = (text: string): number => hashText(text) % SHARDS;
+/** In the tier `hosts`, all series of one metric and host are in the shard of that host. Stored data depends on it. */
+export function shardOf(metric: string, spreadBy: unknown): number {
+  return hashText(`${metric} ${spreadBy}`) % SHARDS;
+}
 
 /**
  * Sorts requests into lanes, merging what they share. A series' shard follows its metric and its service, so all
@@ -79,7 +82,7 @@ export class Sorter {
     const host = hostOf(attributes);
     const isWide = run.length > MAX_SERIES_IN_ONE_SHARD;
     const open = (tier: Lane['tier'], spreadBy: unknown): OpenLane => {
-      const lane = { project, name, tier, shard: shardOf(`${name} ${spreadBy}`) };
+      const lane = { project, name, tier, shard: shardOf(name, spreadBy) };
       const key = `${tier} ${lane.shard} ${project} ${name}`;
       return ensure(this.lanes, key, () => new OpenLane(lane, this.ready));
     };
@@ -91,7 +94,7 @@ export class Sorter {
     for (let at = 0; at < run.length; at++) {
       let { json, aggregate, verbatim } = run[at];
       if (host !== undefined) {
-        if (isWide || !ofHost) ofHost = open('hosts', isWide ? json : host);
+        ofHost ??= open('hosts', host);
         // Other requests seldom have this host, so there is nothing to wait for.
         ofHost.write(aggregate, json, verbatim);
         json = withoutHost.relabel(aggregate);
