@@ -19,6 +19,7 @@ import { seeded, times } from '../support/random.mjs';
 import { instrumented, resourceOf } from '../support/sdk.mjs';
 import { idsOf, inSpan } from '../support/spans.mjs';
 import { prometheus } from './prometheus-kit.mjs';
+import { redisNode } from './redis.mjs';
 
 const random = seeded(16);
 
@@ -147,10 +148,10 @@ test('a series that Prometheus refuses costs no other', async (t) => {
   assert.equal(await server.value('sum(jobs_total)', time(6)), 39);
 });
 
-test('--forward gives a fleet one series a minute, through a restart and an outage', async (t) => {
+test('--forward gives a fleet one series a minute, through a hand-over and an outage', async (t) => {
   const server = await prometheus(t);
   const { at, time, env } = minutes(t);
-  const flags = ['--data', scratch(t), '--forward', 'remotewrite'];
+  const flags = ['--store', (await redisNode(t)).url, '--forward', 'remotewrite'];
   const launch = () =>
     serverProcess(t, flags, { env: { ...env, OTEL_EXPORTER_SKETCH_REMOTEWRITE_ENDPOINT: server.url } });
   at(-1);

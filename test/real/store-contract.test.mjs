@@ -11,4 +11,4 @@ sharedStore.urlFor = async (t, folder = Symbol('memory')) => {
 for (const part of ['ingest', 'limits', 'extremes', 'query', 'forward'])
   await import(`../server/${part}.test.mjs`);
 for (const part of ['keeps-going', 'delete', 'operating']) await import(`../server/${part}.test.mjs`);
-for (const part of ['selecting', 'scrape']) await import(`../server/${part}.test.mjs`);
+for (const part of ['selecting', 'scrape', 'fleet-scrape']) await import(`../server/${part}.test.mjs`);
