@@ -116,7 +116,7 @@ export async function readBaselines(
   return baselines;
 }
 
-const nameOf = (resource: Account['resource']): string => JSON.stringify(resource);
+export const nameOf = (resource: Account['resource']): string => JSON.stringify(resource);
 
 function enter({ accounts, byResource }: Page, account: Account): void {
   accounts.add(account);

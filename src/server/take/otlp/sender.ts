@@ -23,6 +23,7 @@ import {
   type Account,
   fingerprintOf,
   type Ledger,
+  nameOf,
   packTotal,
   pageKey,
   unpackTotal,
@@ -147,6 +148,7 @@ export class Sender {
       if (account) this.accounts.set(start, account);
       yield;
     }
+    this.dropRelatives();
     // All senders of a resource share the account with no start, so it names only a writer that gives no start,
     // or that has its resource to itself.
     const hasStarts = this.hasState && this.earliestStart() !== undefined;
@@ -162,6 +164,17 @@ export class Sender {
       ...timingAfter(before, this.reportedAt, this.now),
       marks: starts.marks(),
     };
+  }
+
+  /** A writer that is found under its own resource has not changed it, so an account of a similar one is another's. */
+  private dropRelatives(): void {
+    const name = nameOf(this.fingerprint);
+    const started = [...this.accounts].filter(([start]) => start !== undefined);
+    const own = new Set(
+      started.filter(([, { resource }]) => nameOf(resource) === name).map(([, { writer }]) => writer.id),
+    );
+    for (const [start, { writer }] of started)
+      if (own.size > 0 && !own.has(writer.id)) this.accounts.delete(start);
   }
 
   /** The writer of a delta report that starts where this one ends, and has come first. */

@@ -41,10 +41,14 @@ export class StreamStarts {
     return !(adjoins || this.lasting.has(start)) || this.contradict(writer);
   }
 
-  /** Those that are known to have cumulative streams and agree with this report, or else all. */
+  /** Those with the most marks that this report bears out. */
   likeliest(writers: Writer[]): Writer[] {
-    const agreeing = writers.filter((writer) => writer.marks && !this.contradict(writer));
-    return agreeing.length > 0 ? agreeing : writers;
+    const scores = writers.map(
+      ({ marks = [] }) =>
+        marks.filter(([stream, start]) => this.byStream.get(stream)?.includes(start)).length,
+    );
+    const best = scores.reduce((most, score) => Math.max(most, score), 0);
+    return writers.filter((_, at) => scores[at] === best);
   }
 
   /** One writer cannot have run a stream from two starts at the same time. */
