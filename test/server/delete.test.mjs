@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { statsumSink } from 'otel-sketch';
 import { countAt, DELTA_COUNTER, folded, MINUTE, NOON, postOtlp } from '../support/bodies.mjs';
-import { CLI, call, clientOf, receiver, run, sharedClock } from '../support/harness.mjs';
+import { CLI, call, clientOf, receiver, run, sharedClock, until } from '../support/harness.mjs';
 import { instrumented, resourceOf } from '../support/sdk.mjs';
 
 const remove = (t, url, ...words) => run(t, [CLI, 'delete', '--endpoint', url, ...words]);
@@ -156,4 +156,23 @@ test('an id with leading zeros is not the number that it looks like', async (t) 
     (await server.get('query', { name: 'jobs', where: 'id==7' })).warnings[0],
     /part of the key or the pattern/,
   );
+});
+
+test("deleting a host leaves another's late data to be forwarded, once", async (t) => {
+  const [clock, sums] = [sharedClock(t, NOON + MINUTE), []];
+  const keeper = { name: 'keeper', send: ({ aggregates }) => sums.push(...aggregates.map(({ sum }) => sum)) };
+  const { url } = await receiver(t, { forward: [keeper], forwardNames: 'otel' });
+  await folded(url);
+  const send = async (amounts) => {
+    for (const [host, amount] of Object.entries(amounts))
+      await countAt(url, 'jobs', NOON + 30_000, amount, { 'host.name': host });
+  };
+  await send({ a: 1, b: 100 });
+  clock.set(NOON + 6 * MINUTE);
+  await until(() => sums.length === 1);
+  await send({ a: 2, b: 200 });
+  await remove(t, url, 'jobs', '--where', 'host.name=b');
+  clock.set(NOON + 11 * MINUTE);
+  await until(() => sums.length === 2);
+  assert.deepEqual(sums, [101, 2]);
 });

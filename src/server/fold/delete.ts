@@ -186,8 +186,7 @@ export class Deleter {
   }
 
   private async filterRow(lane: Lane, id: RowId, { matches }: Selection): Promise<number> {
-    const stored = await this.store.row(lane, id);
-    const aggregates = this.unpacker.unpack(lane, stored ? [stored] : []);
+    const aggregates = await this.aggregatesOf(lane, id);
     let [removed, kept] = [0, 0];
     function* others(): Generator<PartialAggregate> {
       for (const aggregate of aggregates) {
@@ -205,29 +204,46 @@ export class Deleter {
 
   /** A sketch cannot be taken out of a merged one, so each merged row of a window is made anew from the other hosts. */
   private async mergeAgain(rows: [Lane, RowId][], { matches }: Selection): Promise<void> {
-    const remaining = new AggregateSet();
-    for (const [lane, id] of rows.filter(([{ tier }]) => tier === 'hosts')) {
-      const stored = await this.store.row(lane, id);
-      await inSlices(this.unpacker.unpack(lane, stored ? [stored] : []), (aggregate) => {
-        const { name, attributes } = aggregate;
-        if (!matches(attributes)) remaining.add(renamed(aggregate, name, acrossHosts(attributes)));
-      });
+    const merged = groupBy(
+      rows.filter(([{ tier }]) => tier === 'merged'),
+      ([, { due }]) => due,
+    );
+    const dues = [...merged.keys()].sort((a, b) => a - b);
+    // Late data stays in late rows, so that it is still forwarded, and only once.
+    const ofHosts = groupBy(
+      rows.filter(([{ tier }]) => tier === 'hosts'),
+      ([, id]) => dues.findLast((due) => due <= id.due) ?? dues[0],
+    );
+    for (const [due, targets] of merged) {
+      const remaining = new AggregateSet();
+      for (const [lane, id] of ofHosts.get(due) ?? []) {
+        await inSlices(await this.aggregatesOf(lane, id), (aggregate) => {
+          const { name, attributes } = aggregate;
+          if (!matches(attributes)) remaining.add(renamed(aggregate, name, acrossHosts(attributes)));
+        });
+      }
+      await this.spread(new Map(remaining.entries()), targets);
     }
-    // Each series goes into the first row that had it. Late rows come last, so nothing is forwarded twice.
-    const rest = new Map(remaining.entries());
-    for (const [lane, id] of rows
-      .filter(([{ tier }]) => tier === 'merged')
-      .sort(([, a], [, b]) => a.due - b.due)) {
-      const stored = await this.store.row(lane, id);
-      const kept: PartialAggregate[] = [];
-      await inSlices(this.unpacker.unpack(lane, stored ? [stored] : []), (aggregate) => {
+  }
+
+  /** Each series goes into the first of the rows that had it, and else into the last. */
+  private async spread(series: Map<string, PartialAggregate>, rows: [Lane, RowId][]): Promise<void> {
+    for (const [at, [lane, id]] of rows.entries()) {
+      let kept: PartialAggregate[] = [];
+      await inSlices(await this.aggregatesOf(lane, id), (aggregate) => {
         const key = seriesKey(aggregate);
-        const merged = rest.get(key);
-        if (merged) kept.push(merged);
-        rest.delete(key);
+        const found = series.get(key);
+        if (found) kept.push(found);
+        series.delete(key);
       });
+      if (at === rows.length - 1) kept = kept.concat([...series.values()]);
       await this.replace(lane, id, kept.length > 0 ? await pack(kept) : undefined);
     }
+  }
+
+  private async aggregatesOf(lane: Lane, id: RowId): Promise<Iterable<PartialAggregate>> {
+    const stored = await this.store.row(lane, id);
+    return this.unpacker.unpack(lane, stored ? [stored] : []);
   }
 
   private async replace(lane: Lane, id: RowId, bytes: Uint8Array = new Uint8Array()): Promise<void> {
