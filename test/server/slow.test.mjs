@@ -132,6 +132,24 @@ test('requests that lack an attribute can be the cause', async (t) => {
   assert.deepEqual((await get('slow', { name: 'wait' })).series.map(named), [['route=']]);
 });
 
+test('it warns where coarse buckets hide who is slow', async (t) => {
+  const { url, get } = await receiver(t);
+  const point = {
+    count: 1000,
+    sum: 20,
+    min: 0.001,
+    max: 4.9,
+    explicitBounds: [0, 5],
+    bucketCounts: [0, 1000, 0],
+  };
+  await call(
+    `${url}/v1/metrics`,
+    'POST',
+    otlpBody('wait', 'histogram', { aggregationTemporality: 1 }, [point]),
+  );
+  assert.match((await get('slow', { name: 'wait' })).warnings[0], /coarse buckets/);
+});
+
 test('a small sample, equal values and a counter name nothing', async (t) => {
   const { url, get } = await receiver(t);
   const random = seeded(8);

@@ -13,6 +13,8 @@ import { type List, projectOf, type Reading } from './reading';
 import { evidenceOf, isSuspect, type Tally } from './suspects';
 import { selectionOf } from './where';
 
+/** The stock exponential histogram is finer than this, and explicit buckets are coarser. */
+const COARSE_ACCURACY = 0.1;
 const MAX_CAUSES = 10;
 const CANDIDATE_BYTES = 80;
 
@@ -29,8 +31,10 @@ export async function* findSlow(reading: Reading): List {
   const { tier } = selection;
   const range = { ...parameters.range(tier), step: undefined };
   const quantile = parameters.quantile(0.99);
-  const counts = ({ kind, sketch }: PartialAggregate): boolean =>
-    kind === 'histogram' && sketch !== undefined;
+  const counts = ({ kind, sketch }: PartialAggregate): boolean => {
+    if (kind === 'histogram' && !sketch) parameters.warn('series that came with no buckets are left out');
+    return kind === 'histogram' && sketch !== undefined;
+  };
 
   // One name may stand for histograms of several units.
   const tails = new Map<string, Tail>();
@@ -38,6 +42,10 @@ export async function* findSlow(reading: Reading): List {
   const groupOf = (series: PartialAggregate) => (counts(series) ? none : undefined);
   await new Query(reader, { metric, detail: tier, range, selection, groupOf }).each(({ aggregate }) => {
     const { unit, sketch } = aggregate;
+    if (sketch && sketch.relativeAccuracy > COARSE_ACCURACY)
+      parameters.warn(
+        'some senders have coarse buckets, which cannot tell their slow requests: the causes may be wrong',
+      );
     if (sketch?.count)
       tails.set(metricKey(aggregate), new Tail(unit, thresholdOf(sketch, quantile), reader.effort));
   });
