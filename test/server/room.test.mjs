@@ -9,9 +9,10 @@ import {
   assertRecovers,
   EVENING,
   fill,
+  fillWithOneMetric,
   SHORT_RETENTION,
 } from '../support/filling.mjs';
-import { CLI, clientOf, receiver, scratch, sharedClock, start, until } from '../support/harness.mjs';
+import { CLI, call, clientOf, receiver, scratch, sharedClock, start, until } from '../support/harness.mjs';
 import { times } from '../support/random.mjs';
 
 const sizeOf = (folder) =>
@@ -38,6 +39,24 @@ test('a full memory store names the cure, answers queries, and recovers when dat
 
 test('deleting a runaway metric makes room in a full store', async (t) => {
   await assertDeletingMakesRoom(await receiver(t, { maxMemory: 2 }));
+});
+
+test('a store too full to fold forwards a window whole once there is room, and not a part before', async (t) => {
+  const [clock, sums] = [sharedClock(t, NOON + MINUTE), []];
+  const send = ({ aggregates }) =>
+    sums.push(...aggregates.filter(({ name }) => name === 'hits').map(({ sum }) => sum));
+  const { url } = await receiver(t, {
+    maxMemory: 2,
+    forward: [{ name: 'keeper', send }],
+    forwardNames: 'otel',
+  });
+  await folded(url);
+  const taken = await fillWithOneMetric(url);
+  clock.set(NOON + 6 * MINUTE);
+  await folded(url);
+  await until(async () => (await call(`${url}/api/v1/series?name=runaway`, 'DELETE')).status === 200);
+  await until(() => sums.length > 0, 90_000);
+  assert.deepEqual(sums, [taken]);
 });
 
 test('a server starts on a full disk, keeps every 200, and recovers when data expires', async (t) => {

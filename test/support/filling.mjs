@@ -1,6 +1,6 @@
 // Fills a store, and checks what every full store must do.
 import assert from 'node:assert/strict';
-import { DELTA_COUNTER, MINUTE, NOON, postOtlp, postStatsum } from './bodies.mjs';
+import { DELTA_COUNTER, MINUTE, NOON, otlpBody, postStatsum } from './bodies.mjs';
 import { call, until } from './harness.mjs';
 import { times } from './random.mjs';
 
@@ -45,17 +45,24 @@ export async function assertRecovers({ url, query }, clock, taken, size) {
   assert.equal((await query('hits'))[0].sum, wanted);
 }
 
-/** Fills a store with one metric, deletes that, and waits until the store takes requests again. */
+/** Fills a store with new series of `runaway`, beside one hit in each request. Resolves with how many were taken. */
+export async function fillWithOneMetric(url) {
+  for (let round = 0; round < 5000; round++) {
+    const points = times(20, (n) => ({ asDouble: 1, attributes: { id: `${round}.${n}.`.padEnd(500, 'x') } }));
+    const bodies = [
+      otlpBody('runaway', 'sum', DELTA_COUNTER, points),
+      otlpBody('hits', 'sum', DELTA_COUNTER, [{ asDouble: 1 }]),
+    ];
+    const body = { resourceMetrics: bodies.flatMap(({ resourceMetrics }) => resourceMetrics) };
+    if ((await call(`${url}/v1/metrics`, 'POST', body)).status !== 200) return round;
+  }
+  assert.fail('the store never filled');
+}
+
 export async function assertDeletingMakesRoom({ url, query }) {
-  const runaway = (round) =>
-    times(20, (n) => ({ asDouble: 1, attributes: { id: `${round}.${n}.`.padEnd(500, 'x') } }));
-  for (
-    let round = 0;
-    (await postOtlp(url, 'runaway', 'sum', DELTA_COUNTER, runaway(round))).status === 200;
-    round++
-  )
-    assert.ok(round < 5000, 'the store never filled');
+  const taken = await fillWithOneMetric(url);
   await until(async () => (await call(`${url}/api/v1/series?name=runaway`, 'DELETE')).status === 200);
   await until(async () => (await postStatsum(url, filler(0))).status === 200);
-  assert.equal((await query('hits'))[0].sum, 1);
+  // On Redis, the request that found it full may have been staged, and is then completed.
+  assert.ok((await query('hits')).reduce((total, { sum }) => total + sum, 0) > taken);
 }

@@ -2,6 +2,7 @@ import { Nap } from '../../delivery/time';
 import { messageOf } from '../../util/text';
 import type { SteadyClock } from '../clock';
 import type { Log } from '../log';
+import { StoreFull } from '../store/fullness';
 import { type Backlog, SHARDS, type Store, sealsOf } from '../store/store';
 import { expiredBefore, MINUTE, type Retention } from '../windows';
 import { metricBeingDeleted } from './delete';
@@ -113,16 +114,22 @@ export class Upkeep {
     if ((seal === 0 || epochOf(next) > epochOf(seal)) && (await store.seal(shard, seal, next))) seal = next;
     const backlogs = await store.lanes(shard);
     const isDeleting = backlogs.length > 0 ? await metricBeingDeleted(store) : () => false;
+    // A lane that fails by itself holds up no other. But a lack of room would leave out much of every window.
+    let lacksRoom = false;
+    const noteLackOfRoom = (error: unknown): never => {
+      lacksRoom ||= error instanceof StoreFull;
+      throw error;
+    };
     for (const group of inGroups(backlogs.filter((lane) => !isDeleting(lane)))) {
       const foldLane = (lane: Backlog): Promise<boolean | undefined> =>
-        this.attempt(`fold ${shard}`, () => folder.fold(lane, seal, BYTES_A_TURN), {
+        this.attempt(`fold ${shard}`, () => folder.fold(lane, seal, BYTES_A_TURN).catch(noteLackOfRoom), {
           project: lane.project,
           metric: lane.name,
         });
       // Another server is at work on this shard, and will seal it.
       if ((await Promise.all(group.map(foldLane))).includes(false)) return;
     }
-    if (isAfter(next, seal)) await store.seal(shard, seal, next);
+    if (!lacksRoom && isAfter(next, seal)) await store.seal(shard, seal, next);
   }
 
   private async expire(): Promise<void> {
