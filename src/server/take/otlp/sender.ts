@@ -148,7 +148,7 @@ export class Sender {
       if (account) this.accounts.set(start, account);
       yield;
     }
-    this.dropRelatives();
+    this.dropRelatives(starts);
     // All senders of a resource share the account with no start, so it names only a writer that gives no start,
     // or that has its resource to itself.
     const hasStarts = this.hasState && this.earliestStart() !== undefined;
@@ -166,15 +166,22 @@ export class Sender {
     };
   }
 
-  /** A writer that is found under its own resource has not changed it, so an account of a similar one is another's. */
-  private dropRelatives(): void {
+  /**
+   * An account of a similar resource is another writer's if it has only a start in common with this report, or if
+   * this writer is found under its own resource, and so has not changed that.
+   */
+  private dropRelatives(starts: StreamStarts): void {
     const name = nameOf(this.fingerprint);
     const started = [...this.accounts].filter(([start]) => start !== undefined);
+    const relatives = started.filter(([, { resource }]) => nameOf(resource) !== name);
+    if (relatives.length === 0) return;
     const own = new Set(
-      started.filter(([, { resource }]) => nameOf(resource) === name).map(([, { writer }]) => writer.id),
+      started.flatMap(([, { resource, writer }]) => (nameOf(resource) === name ? writer.id : [])),
     );
-    for (const [start, { writer }] of started)
-      if (own.size > 0 && !own.has(writer.id)) this.accounts.delete(start);
+    for (const [start, account] of relatives) {
+      const isOfOther = own.size > 0 ? !own.has(account.writer.id) : starts.shareNothingWith(account);
+      if (isOfOther) this.accounts.delete(start);
+    }
   }
 
   /** The writer of a delta report that starts where this one ends, and has come first. */

@@ -3,7 +3,7 @@
 import { isLevel } from '../../../aggregate/aggregate';
 import { ensure } from '../../../util/maps';
 import type { Point } from './decode';
-import type { Writer } from './ledger';
+import type { Account, Writer } from './ledger';
 
 /** Each of a writer's accounts holds them, so they are few. */
 const MAX_MARKS = 4;
@@ -43,12 +43,18 @@ export class StreamStarts {
 
   /** Those with the most marks that this report bears out. */
   likeliest(writers: Writer[]): Writer[] {
-    const scores = writers.map(
-      ({ marks = [] }) =>
-        marks.filter(([stream, start]) => this.byStream.get(stream)?.includes(start)).length,
-    );
+    const scores = writers.map((writer) => this.marksBorneOut(writer));
     const best = scores.reduce((most, score) => Math.max(most, score), 0);
     return writers.filter((_, at) => scores[at] === best);
+  }
+
+  shareNothingWith({ writer, totals }: Account): boolean {
+    if (!writer.marks || this.marksBorneOut(writer) > 0) return false;
+    return !Object.keys(totals).some((stream) => this.byStream.has(Number(stream)));
+  }
+
+  private marksBorneOut({ marks = [] }: Writer): number {
+    return marks.filter(([stream, start]) => this.byStream.get(stream)?.includes(start)).length;
   }
 
   /** One writer cannot have run a stream from two starts at the same time. */
