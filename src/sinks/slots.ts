@@ -83,7 +83,9 @@ export function grouping(
   const isSent = matcher(resourceAttributes ?? byDefault);
   return (source) => {
     const sent = pickAttributes(identity(source), isSent);
-    if (isForwarded(source) || INSTANCE in sent || 'process.pid' in sent) return undefined;
+    // An id that was given, and not made for this run, may be that of several workers.
+    const isOfOneProcess = sent[INSTANCE] === source.instance || 'process.pid' in sent;
+    if (isForwarded(source) || isOfOneProcess) return undefined;
     // Two sinks of one process may share a destination, each with its own metrics.
     return [...place, prefix, String(filter), source.resource['service.name'], sent];
   };

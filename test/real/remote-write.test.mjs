@@ -135,6 +135,8 @@ test('a series that Prometheus refuses costs no other', async (t) => {
   const server = await prometheus(t);
   const { at, time } = minutes(t);
   const launch = async (ids, minute) => {
+    // As on two hosts, which do not see each other's slots.
+    process.env.TMPDIR = scratch(t);
     at(minute);
     const sinks = [remoteWriteSink({ endpoint: server.url, withoutTargetInfo: true })];
     const app = instrumented(t, { sinks, resource: resourceOf({ 'service.instance.id': 'same' }) });

@@ -185,3 +185,27 @@ test('what two processes left in the spool arrives with its own times, beside th
   assert.equal(early.filter(({ time }) => time < NOON + 2 * MINUTE).length, 2);
   server.assertNoneRefused();
 });
+
+test('processes that were given one id write series of their own', async (t) => {
+  const clock = sharedClock(t, NOON);
+  const server = await prometheus(t);
+  const resource = resourceOf({ 'service.instance.id': 'pod' });
+  const apps = times(2, () => server.launch({}, { resource }));
+  for (const minute of [1, 2]) {
+    for (const [at, { meter, provider }] of apps.entries()) {
+      meter.createCounter('hits').add([100, 1][at]);
+      clock.set(NOON + minute * MINUTE + at * 1000);
+      await provider.forceFlush();
+    }
+  }
+  const keys = [...server.series.keys()].filter((key) => key.includes('hits_total'));
+  assert.deepEqual(
+    keys.map((key) => /instance=([^,]*)/.exec(key)[1]),
+    ['pod', 'pod:1'],
+  );
+  assert.deepEqual(server.values('hits_total'), [
+    [0, 100, 200],
+    [0, 1, 2],
+  ]);
+  server.assertNoneRefused();
+});

@@ -59,13 +59,15 @@ for (const way of ['reader', 'exporter']) {
   });
 }
 
-test('OTLP: the id names the host, and one that the resource has is kept', async (t) => {
+test('OTLP: the id names the host, and one that the resource has is kept by the first that has it', async (t) => {
   const { endpoint, points } = await otlpBackend(t);
   const start = fleet(t, () => otlpSink({ endpoint, resourceAttributes: ['*'] }));
   for (const resource of [
     { 'host.name': 'web1' },
     { 'host.name': 'web2' },
     { 'service.instance.id': 'own' },
+    { 'service.instance.id': 'other' },
+    { 'service.instance.id': 'own', 'host.name': 'web2' },
   ]) {
     const { meter, flush } = start({ resource });
     meter.createGauge('load').record(1);
@@ -73,7 +75,7 @@ test('OTLP: the id names the host, and one that the resource has is kept', async
   }
   assert.deepEqual(
     points('load').map(({ id }) => id),
-    ['web1:0', 'web2:0', 'own'],
+    ['web1:0', 'web2:0', 'own', 'other', 'own:1'],
   );
 });
 
@@ -241,6 +243,18 @@ test('Graphite: writers have their own paths, and a successor adds to the step t
   t.mock.timers.tick(MINUTE);
   await counting(1);
   assert.equal(stored(lines).hits, 1);
+});
+
+test('Graphite: writers that were given one id have their own paths', async (t) => {
+  const { endpoint, lines } = await tcpBackend(t);
+  const start = fleet(t, () => graphiteSink({ endpoint, resourceAttributes: ['service.instance.id'] }));
+  for (const amount of [100, 3]) {
+    const { meter, flush } = start({ resource: { 'service.instance.id': 'pod' } });
+    meter.createUpDownCounter('open').add(amount);
+    await flush();
+  }
+  await until(() => Object.keys(stored(lines)).length === 2);
+  assert.deepEqual(Object.values(stored(lines)), [100, 3]);
 });
 
 test('other services, and sinks with other metrics, all have slot 0', async (t) => {

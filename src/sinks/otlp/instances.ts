@@ -5,7 +5,7 @@ import type { SinkOptions } from '../../delivery/sink';
 import { type Group, INSTANCE, isForwarded, Slots } from '../slots';
 import { mayMeetOtherHosts, NO_HOST, WarnOnce } from '../warnings';
 
-/** Gives a resource that has no `service.instance.id` one that no live writer shares, and that outlasts a restart. */
+/** Gives a resource a `service.instance.id` that no live writer of this host shares, and that outlasts a restart. */
 export class Instances {
   private readonly slots = new Slots();
   private readonly warnings = new WarnOnce('otlp');
@@ -27,9 +27,9 @@ export class Instances {
     return this.slots.readNote(this.groupOf(source))?.toString();
   }
 
-  /** For the next process in this one's slot. */
+  /** For the next process in this one's slot. A given id may be new at each run, and its notes would pile up. */
   writeNote(source: Source, note: string): void {
-    this.slots.writeNote(this.groupOf(source), Buffer.from(note));
+    if (!this.hasOwnId(source)) this.slots.writeNote(this.groupOf(source), Buffer.from(note));
   }
 
   named(source: Source): Source {
@@ -42,16 +42,21 @@ export class Instances {
   }
 
   private groupOf(source: Source): Group {
-    if (isForwarded(source) || this.hasOwnId(source)) return undefined;
+    if (isForwarded(source)) return undefined;
     const { prefix, filter } = this.options;
-    return [this.destination, prefix, String(filter), source.resource['service.name'], this.hostOf(source)];
+    const { resource } = source;
+    // Workers inherit a given id from the environment, so it need not be of one process.
+    const place = this.hasOwnId(source)
+      ? [resource['service.namespace'], resource[INSTANCE]]
+      : this.hostOf(source);
+    return [this.destination, prefix, String(filter), resource['service.name'], place];
   }
 
   private idOf(source: Source): string | undefined {
     // The servers of one store share this one.
     if (isForwarded(source)) return this.isSent(INSTANCE) ? source.instance : undefined;
-    if (this.hasOwnId(source)) return undefined;
     const slot = source.slot ?? this.slotOf(source);
+    if (this.hasOwnId(source)) return slot === 0 ? undefined : `${source.resource[INSTANCE]}:${slot}`;
     // A choice of attributes that leaves the id out holds for the first process of a host.
     if (this.isSent(INSTANCE) || slot !== 0) return `${this.hostOf(source)}:${slot}`;
     if (mayMeetOtherHosts(this.destination, this.options)) this.warnings.say('host', NO_HOST);
