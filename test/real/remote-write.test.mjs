@@ -130,6 +130,37 @@ test('a process that just ends is counted from zero, also where native histogram
   assert.deepEqual([values.map(([, value]) => Number(value)), others], [[0, 1, 0, 1], []]);
 });
 
+test('the queries for short jobs are exact, where increase() extrapolates', async (t) => {
+  ownTempFolder(t);
+  const server = await prometheus(t);
+  const { at, time } = minutes(t);
+  const job = async (from, to, values) => {
+    at(from);
+    const app = application(t, remoteWriteSink({ endpoint: server.url }), values);
+    app.work();
+    at(to);
+    await app.provider.shutdown();
+  };
+  const read = (promql) => server.value(promql, time(20));
+  const values = [];
+  await job(1, 1.01, values);
+  await job(5, 5.8, values);
+  const last = [];
+  await job(12, 12.2, last);
+  assertNear(await read('sum(increase(requests_total[10m]))'), 90, 1e-6);
+  assertNear(await read('sum(increase(requests_total[5m] offset 17m))'), 90, 1e-6);
+  assertNear(await read('sum(increase(requests_total[5m] offset 12m))'), 90, 1e-6);
+  assert.equal(await read('sum(sum_over_time(requests_total[1h]))'), 180);
+  assert.equal(await read('sum(sum_over_time(http_duration_seconds_count[1h]))'), 180);
+  assertNear(
+    await read('sum(sum_over_time(http_duration_seconds_sum[1h]))'),
+    total([...values, ...last]),
+    1e-9,
+  );
+  assert.equal(await read('sum(last_over_time(requests_total[1h]))'), 60);
+  await assertQuantiles(server, 'sum(increase(http_duration_seconds[10m]))', last, time(20));
+});
+
 test('a series that Prometheus refuses costs no other', async (t) => {
   ownTempFolder(t);
   const server = await prometheus(t);
