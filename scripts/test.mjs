@@ -10,5 +10,6 @@ const files = folders.flatMap((folder) =>
     .filter((file) => file.endsWith('.test.mjs'))
     .map((file) => join('test', folder, file)),
 );
-const flags = ['--test', '--test-reporter=spec', '--test-concurrency=2', '--test-timeout=300000'];
+// Node 20 applies the timeout to each file as a whole, and some files run the server's tests again on Redis.
+const flags = ['--test', '--test-reporter=spec', '--test-concurrency=2', '--test-timeout=1200000'];
 process.exit(spawnSync(process.execPath, [...flags, ...files], { stdio: 'inherit' }).status ?? 1);
