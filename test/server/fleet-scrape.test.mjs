@@ -188,3 +188,29 @@ test('a metric that does not fit in memory is written in parts, under one header
   assert.deepEqual(inParts.sort(), whole.sort());
   assert.equal(seriesOf((await scrape(url).get(PROTOBUF)).bytes).length, 600);
 });
+
+test('after an absurd amount a merged counter is the sum of its members, folded or not', async (t) => {
+  const { url } = await receiver(t);
+  const read = async () => [
+    await scrape(url).values('y_total'),
+    await scrape(url, 'drop=k').values('y_total'),
+  ];
+  await countAt(url, 'y', Date.now() - 9000, 1000, { k: 'b' });
+  await countAt(url, 'y', Date.now() - 9000, 2 ** 64, { k: 'a' });
+  await countAt(url, 'y', Date.now() - 6000, 1, { k: 'b' });
+  assert.deepEqual(await read(), [[2 ** 64, 1001], [2 ** 64 + 1001]]);
+  await countAt(url, 'y', Date.now() - 3000, 5, { k: 'a' });
+  assert.deepEqual(await read(), [[5, 1001], [1006]]);
+  await folded(url);
+  assert.deepEqual(await read(), [[5, 1001], [1006]]);
+});
+
+test('after an absurd value the sum of a histogram does not fall', async (t) => {
+  const { url } = await receiver(t);
+  const read = (query) => Promise.all(['z_count', 'z_sum'].map((name) => scrape(url, query).values(name)));
+  await postStatsum(url, { measures: [{ k: 'z', v: [1.8e15] }] });
+  for (let round = 0; round < 10; round++) await postStatsum(url, { measures: [{ k: 'z', v: [0.1] }] });
+  assert.deepEqual(await read(), [[11], [1.8e15 + 1]]);
+  await folded(url);
+  assert.deepEqual(await read('drop=*'), [[11], [1.8e15 + 1]]);
+});

@@ -27,7 +27,7 @@ export async function retireIdle(totals: RunningTotals, since: number): Promise<
     await inSlices(leaving, ([name]) => totals.delete(name));
     // Only the lists of lost keys still tell them apart.
     if (key === undefined) return;
-    await inSlices(leaving, ([, total]) => totals.add(without(total, key)));
+    await inSlices(leaving, ([, total]) => totals.join(without(total, key)));
     const retired = await entriesWhere(totals, (total) => lostKeysOf(total) !== undefined);
     leaving = retired.length > MAX_RETIRED ? retired : [];
     judged = leaving.map(([, total]) => total);

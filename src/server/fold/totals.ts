@@ -36,6 +36,13 @@ export class RunningTotals {
     return total;
   }
 
+  /** Like `add` for a part of a total over several series. That never starts anew, which would drop the others. */
+  join(member: PartialAggregate): PartialAggregate | undefined {
+    const total = this.addNumbers(member, undefined, false);
+    if (total && this.hasBins(member)) addSketch(total, member.sketch);
+    return total;
+  }
+
   /** Like `add` for a stored total, whose sketch it takes over. */
   restore(stored: PartialAggregate, ownKey?: string): void {
     const total = this.addNumbers(stored, ownKey);
@@ -49,8 +56,15 @@ export class RunningTotals {
     if (this.hasBins(aggregate)) addSketch(this.totalFor(aggregate, true, ownKey), aggregate.sketch);
   }
 
-  /** The first half of `add`. */
-  addNumbers(aggregate: PartialAggregate, ownKey?: string): PartialAggregate | undefined {
+  /**
+   * The first half of `add`. A histogram does not start anew: its buckets would have to, and a sum that falls
+   * beside a rising count is no reset to Prometheus.
+   */
+  addNumbers(
+    aggregate: PartialAggregate,
+    ownKey?: string,
+    mayStartAnew = aggregate.kind === 'counter',
+  ): PartialAggregate | undefined {
     if (isLevel(aggregate)) return undefined;
     const { start, end, count = 0, sum, min = sum ?? 0, exemplars } = aggregate;
     const hasBins = this.hasBins(aggregate);
@@ -61,9 +75,9 @@ export class RunningTotals {
     total.start = Math.min(total.start, start);
     total.end = Math.max(total.end, end);
     total.min = Math.min(total.min ?? 0, min);
-    total.count = startsAnew(total.count ?? 0, count) ? count : (total.count ?? 0) + count;
+    total.count = (total.count ?? 0) + count;
     // The sum is that of the windows that had one, and unknown while none had.
-    if (sum !== undefined) addToSum(total, sum, residueOf(aggregate));
+    if (sum !== undefined) addToSum(total, sum, residueOf(aggregate), mayStartAnew);
     return total;
   }
 
@@ -109,22 +123,23 @@ function residueOf({ sum = 0, last = 0, first, max }: PartialAggregate): number 
   return isOfTotal ? last : 0;
 }
 
-function addToSum(total: PartialAggregate, increase: number, residue: number): void {
+function addToSum(total: PartialAggregate, increase: number, residue: number, mayStartAnew: boolean): void {
   const { sum = 0, last = 0 } = total;
-  if (startsAnew(sum, increase)) {
+  if (mayStartAnew && startsAnew(sum, increase)) {
     total.sum = increase;
     total.last = residue || undefined;
     return;
   }
-  // Knuth's two-sum gives exactly what an addition has rounded away.
   const rounded = sum + increase;
+  if (!Number.isFinite(rounded)) return;
+  // Knuth's two-sum gives exactly what an addition has rounded away.
   const added = rounded - sum;
   const lost = sum - (rounded - added) + (increase - added) + last + residue;
   total.sum = rounded + lost;
   total.last = lost - (total.sum - rounded) || undefined;
 }
 
-/** A total that one absurd value has swamped starts anew. Prometheus reads that as a reset, and `rate` goes on. */
+/** A counter that one absurd value has swamped starts anew. Prometheus reads that as a reset, and `rate` goes on. */
 function startsAnew(total: number, increase: number): boolean {
   return isSwamped(total, increase) || !Number.isFinite(total + increase);
 }

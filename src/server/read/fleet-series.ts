@@ -1,12 +1,13 @@
 // One metric's series as /prometheus shows them, in bounded memory however many they are.
-import { aggregateOf, isLevel, type PartialAggregate, renamed } from '../../aggregate/aggregate';
+import { aggregateOf, isLevel, type PartialAggregate, renamed, seriesKey } from '../../aggregate/aggregate';
 import { type Attributes, joinAttributes, pickAttributes } from '../../aggregate/attributes';
+import { SWAMPING_TOTAL } from '../../aggregate/merge';
 import type { Combination } from '../../aggregate/writer';
 import { labelsOf, labelText } from '../../sinks/prometheus/labels';
 import { hashText } from '../../util/text';
 import { lostKeysOf, RETIRED } from '../fold/retire';
 import { RunningTotals } from '../fold/totals';
-import { isOfHost } from '../hosts';
+import { acrossHosts, isOfHost } from '../hosts';
 import type { MetricId } from '../store/store';
 import { OutOfRoom } from './effort';
 import { bytesOfSeries } from './memory';
@@ -56,25 +57,60 @@ export class FleetSeries {
     this.firstQuery = undefined;
     await query.each(({ aggregate }) => aggregate.last !== undefined && series.push(aggregate));
 
-    // Silent series are added too: a merged one would go down without them.
-    const totals = new RunningTotals();
-    const binBytes = new Map<PartialAggregate, number>();
-    await this.totals.each((aggregate) => {
-      const attributes = isLevel(aggregate) ? undefined : this.groupOf(aggregate, share);
-      const total = attributes && totals.add(renamed(aggregate, aggregate.name, attributes));
-      if (!total) return;
-      const [before, now] = [binBytes.get(total), total.sketch?.binBytes ?? 0];
-      if (before === undefined) effort.held.heap += COPIES * bytesOfSeries(JSON.stringify(attributes), total);
-      effort.held.bins += COPIES * (now - (before ?? 0));
-      binBytes.set(total, now);
-      if (effort.isOverLimit) throw new OutOfRoom(ADVICE);
-    });
+    const totals = await this.mergedTotals(share);
     const byKey = new Map<string, PartialAggregate>();
     await effort.each(totals.entries(), ([key, total]) => this.isShown(total) && byKey.set(key, total));
     await effort.each(await effort.sorted(byKey.keys()), (key) =>
       series.push(presented(byKey.get(key) as PartialAggregate)),
     );
     return series;
+  }
+
+  /** Silent series are added too: a merged one would go down without them. */
+  private async mergedTotals(share: Share): Promise<RunningTotals> {
+    const { effort } = this.reader;
+    const totals = new RunningTotals();
+    const binBytes = new Map<PartialAggregate, number>();
+    let mayHaveRestarts = false;
+    await this.totals.each((aggregate) => {
+      const attributes = isLevel(aggregate) ? undefined : this.groupOf(aggregate, share);
+      const total = attributes && totals.join(renamed(aggregate, aggregate.name, attributes));
+      if (!total) return;
+      mayHaveRestarts ||= total.kind === 'counter' && [total, aggregate].some(isHuge);
+      const [before, now] = [binBytes.get(total), total.sketch?.binBytes ?? 0];
+      if (before === undefined) effort.held.heap += COPIES * bytesOfSeries(JSON.stringify(attributes), total);
+      effort.held.bins += COPIES * (now - (before ?? 0));
+      binBytes.set(total, now);
+      if (effort.isOverLimit) throw new OutOfRoom(ADVICE);
+    });
+    if (mayHaveRestarts) await this.recountByMember(totals, share);
+    return totals;
+  }
+
+  /** A huge counter starts anew by itself, as it does in a fold. So each is added up before they are merged. */
+  private async recountByMember(totals: RunningTotals, share: Share): Promise<void> {
+    const { effort } = this.reader;
+    await effort.each(totals.entries(), ([key, { kind }]) => kind === 'counter' && totals.delete(key));
+    for await (const members of inShares(effort, (part) => this.counters(share, part)))
+      await effort.each(members, (member) =>
+        totals.join(renamed(member, member.name, this.groupOf(member, share))),
+      );
+  }
+
+  /** The totals of a part of the counters that go into a share. */
+  private async counters(share: Share, { divisor, remainder }: Share): Promise<PartialAggregate[]> {
+    const { effort } = this.reader;
+    const members = new RunningTotals();
+    await this.totals.each((aggregate) => {
+      if (aggregate.kind !== 'counter' || !this.groupOf(aggregate, share)) return;
+      const key = seriesKey(renamed(aggregate, aggregate.name, acrossHosts(aggregate.attributes)));
+      if (hashText(key) % divisor !== remainder) return;
+      const known = members.size;
+      members.add(aggregate);
+      if (members.size > known) effort.held.heap += bytesOfSeries(key, aggregate);
+      if (effort.isOverLimit) throw new OutOfRoom(ADVICE);
+    });
+    return members.values();
   }
 
   private isShown({ end, kind, count, sketch }: PartialAggregate): boolean {
@@ -104,6 +140,10 @@ export class FleetSeries {
       ? kept
       : undefined;
   }
+}
+
+function isHuge({ sum = 0 }: PartialAggregate): boolean {
+  return Math.abs(sum) >= SWAMPING_TOTAL;
 }
 
 /** DaTtSs and statsum let a counter go down, and Prometheus does not. Such a one is a level. */
