@@ -165,7 +165,7 @@ test('a name stays with the metric that had it first, and a counter that goes do
   const { text, values } = scrape(url);
   assert.deepEqual(await values('jobs_done_total'), [9, 7]);
   const types = (await text()).match(/(?<=# TYPE ).*/g).join();
-  assert.match(types, /^jobs_done_\w+_total counter,jobs_done_total counter,stock gauge$/);
+  assert.match(types, /^jobs_done_\w+_total counter,jobs_done_total counter,stock_total gauge$/);
 });
 
 test('a metric that does not fit in memory is written in parts, under one header', async (t) => {
@@ -213,4 +213,16 @@ test('after an absurd value the sum of a histogram does not fall', async (t) => 
   assert.deepEqual(await read(), [[11], [1.8e15 + 1]]);
   await folded(url);
   assert.deepEqual(await read('drop=*'), [[11], [1.8e15 + 1]]);
+});
+
+test('a counter keeps its name when one of its series goes down', async (t) => {
+  const { url } = await receiver(t);
+  const { text, values, protobuf } = scrape(url);
+  await postStatsum(url, { counters: [{ k: 'n', v: 5 }] });
+  await postStatsum(url, { counters: [{ k: 'n', v: 2 }] }, {}, 'other');
+  assert.deepEqual(await values('n_total'), [5, 2]);
+  await postStatsum(url, { counters: [{ k: 'n', v: -6 }] });
+  assert.deepEqual(await values('n_total'), [-1, 2]);
+  assert.deepEqual((await text(OPEN_METRICS)).match(/# TYPE .*/g), ['# TYPE n_total gauge']);
+  assert.equal((await protobuf('n_total')).value, -1);
 });

@@ -108,6 +108,9 @@ class FleetWriter {
           const name = ensure(names, `${aggregate.kind} ${aggregate.unit}`, () => this.nameOf(aggregate));
           if (!isWanted(name, metric.id)) return;
           family ??= familyOf(aggregate, name);
+          // DaTtSs and statsum let a counter go down, and Prometheus does not. Queries need its name to stay.
+          if (!withoutHeaders && aggregate.kind === 'counter' && (aggregate.min ?? 0) < 0)
+            Object.assign(family, { type: 'gauge', unitSuffix: undefined });
           this.add(family, aggregate, metric.id.project);
         });
         if (!family?.series.size) continue;

@@ -146,11 +146,10 @@ function isHuge({ sum = 0 }: PartialAggregate): boolean {
   return Math.abs(sum) >= SWAMPING_TOTAL;
 }
 
-/** DaTtSs and statsum let a counter go down, and Prometheus does not. Such a one is a level. */
+/** A counter's `min` shows whether it has ever gone down. */
 function presented(total: PartialAggregate): PartialAggregate {
   const { name, kind, attributes, start, end, sum = 0, min = 0 } = total;
   if (kind === 'histogram')
     return total.sketch ? total : renamed(total, name, joinAttributes(attributes, NO_BUCKETS));
-  if (min < 0) return aggregateOf({ ...total, kind: 'updown' }, attributes, start, end, { last: sum });
-  return aggregateOf(total, attributes, start, end, { sum });
+  return aggregateOf(total, attributes, start, end, { sum, min });
 }
