@@ -84,6 +84,12 @@ test('where selects, keep and drop merge, and a mistake is named', async (t) => 
     assert.deepEqual(await values('keep=k8s.pod'), [1, 6]);
     assert.deepEqual(await values('keep=route&where=k8s.pod=q'), [2, 4]);
     assert.deepEqual(await values('drop=*'), [7]);
+    // By the names of their labels.
+    assert.deepEqual(await values('drop=k8s_pod'), [3, 4]);
+    assert.deepEqual(await values('keep=!k8s_pod'), [3, 4]);
+    assert.deepEqual(await values('keep=k8s_*'), [1, 6]);
+    assert.deepEqual(await values('where=k8s_pod=q&where=project=default'), [2, 4]);
+    assert.deepEqual(await values('where=k8s_pod!=q'), [1]);
   }
   for (const query of ['keep=host.name', 'where=host.name=a', 'maxBuckets=0', 'histograms=all']) {
     const { status, json } = await scrape(url, query).get();

@@ -1,6 +1,5 @@
 // `GET /prometheus`: every series merged over its hosts, with histograms that Prometheus can merge further.
 import type { Metric, PartialAggregate } from '../../aggregate/aggregate';
-import { matcher } from '../../delivery/shape';
 import { boundaryChooser } from '../../sinks/prometheus/boundaries';
 import { chunksOf } from '../../sinks/prometheus/chunks';
 import { familyOf } from '../../sinks/prometheus/families';
@@ -21,6 +20,7 @@ import { Claims } from './claims';
 import type { Effort } from './effort';
 import { byFamily, groupsOf, type IsWanted } from './families';
 import { type FleetOptions, FleetSeries } from './fleet-series';
+import { keyMatcher } from './label-names';
 import { invalid, type Parameters } from './parameters';
 import type { Reading } from './reading';
 import { selectionOf } from './where';
@@ -67,8 +67,8 @@ function keptKeys(parameters: Parameters): (key: string) => boolean {
   if (keep.length + drop.length > MAX_PATTERNS)
     throw invalid(`keep and drop may name at most ${MAX_PATTERNS} attributes`);
   if (keep.some(isOfHost)) throw ofHosts();
-  const [isListed, isDropped] = [matcher(keep.length > 0 ? keep : ['*']), matcher(drop)];
-  return (key) => isListed(key) && !isDropped(key);
+  const [isListed, isDropped] = [keyMatcher(keep), keyMatcher(drop)];
+  return (key) => (keep.length === 0 || isListed(key)) && !isDropped(key);
 }
 
 /** These parameters are the sinks' options of the same names. */

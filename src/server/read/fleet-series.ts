@@ -10,6 +10,7 @@ import { RunningTotals } from '../fold/totals';
 import { acrossHosts, isOfHost } from '../hosts';
 import type { MetricId } from '../store/store';
 import { OutOfRoom } from './effort';
+import { isSelected } from './label-names';
 import { bytesOfSeries } from './memory';
 import { Query } from './query';
 import type { RangeReader, Scan } from './range';
@@ -130,7 +131,8 @@ export class FleetSeries {
 
   private groupOf(aggregate: PartialAggregate, { divisor, remainder }: Share): Attributes | undefined {
     const { selection, isKept } = this.options;
-    if (lostKeysOf(aggregate)?.some(isKept) || !selection.matches(aggregate.attributes)) return undefined;
+    if (lostKeysOf(aggregate)?.some(isKept) || !isSelected(selection, aggregate.attributes, this.id.project))
+      return undefined;
     const kept = pickAttributes(
       aggregate.attributes,
       (key) => key !== RETIRED && !isOfHost(key) && isKept(key),

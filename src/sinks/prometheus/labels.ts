@@ -24,7 +24,7 @@ export function labelsOf(attributes: Attributes, { kind, scope }: Pick<Metric, '
   return [...labels].sort(([a], [b]) => (a < b ? -1 : 1));
 }
 
-function labelName(key: string, hasBuckets: boolean): string {
+export function labelName(key: string, hasBuckets: boolean): string {
   const name = underscored(key);
   const isRefused = /^\d/.test(name) || (hasBuckets && name === 'le');
   return isRefused ? `key_${name}` : name;
