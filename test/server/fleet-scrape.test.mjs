@@ -232,3 +232,16 @@ test('a counter keeps its name when one of its series goes down', async (t) => {
   assert.deepEqual((await text(OPEN_METRICS)).match(/# TYPE .*/g), ['# TYPE n_total gauge']);
   assert.equal((await protobuf('n_total')).value, -1);
 });
+
+test('zeroFirst shows a new total at zero once, also across a restart, and no old one', async (t) => {
+  const data = scratch(t);
+  let server = await receiver(t, { data });
+  const read = (query) => scrape(server.url, query).values('errors_total');
+  await countAt(server.url, 'errors', Date.now(), 1, { age: 'new' });
+  await countAt(server.url, 'errors', Date.now() - 20 * MINUTE, 7, { age: 'old' });
+  assert.deepEqual(await read(), [1, 7]);
+  assert.deepEqual(await read('zeroFirst=true'), [0, 7]);
+  await server.close();
+  server = await receiver(t, { data });
+  assert.deepEqual(await read('zeroFirst=true'), [1, 7]);
+});

@@ -4,7 +4,7 @@ import { boundaryChooser } from '../../sinks/prometheus/boundaries';
 import { chunksOf } from '../../sinks/prometheus/chunks';
 import { familyOf } from '../../sinks/prometheus/families';
 import { prometheusFields } from '../../sinks/prometheus/fields';
-import type { Format } from '../../sinks/prometheus/format';
+import type { Format, WriteOptions } from '../../sinks/prometheus/format';
 import { labelsOf, labelText } from '../../sinks/prometheus/labels';
 import { familyName, sampleNames, TYPES, unitWords } from '../../sinks/prometheus/names';
 import type { PrometheusOptions } from '../../sinks/prometheus/options';
@@ -19,6 +19,7 @@ import { DAY } from '../windows';
 import { Claims } from './claims';
 import type { Effort } from './effort';
 import { byFamily, groupsOf, type IsWanted } from './families';
+import { zeroFirst } from './first-zeros';
 import { type FleetOptions, FleetSeries } from './fleet-series';
 import { keyMatcher } from './label-names';
 import { invalid, type Parameters } from './parameters';
@@ -41,6 +42,7 @@ export async function* scrapeFleet(reading: Reading, format: Format): Chunks {
   };
   if (options.selection.tier === 'hosts') throw ofHosts();
   const encoding = encodingOf(parameters);
+  const hasZeros = parameters.flag('zeroFirst');
   // The other formats have no comments.
   if (format === TEXT) for (const warning of parameters.warnings()) yield `# warning: ${warning}\n`;
 
@@ -50,11 +52,19 @@ export async function* scrapeFleet(reading: Reading, format: Format): Chunks {
   const scope = `prometheus ${encoding.unitSuffixes ? 'with' : 'without'} units ${only ?? '*'}`;
   const claims = new Claims(store, scope, reader.effort);
   await claims.load();
-  const writer = new FleetWriter(format, encoding, claims, reader.effort);
+  const shown = hasZeros ? new Claims(store, `zeros of ${scope}`, reader.effort) : undefined;
+  await shown?.load();
+  const writer = new FleetWriter(
+    format,
+    { ...encoding, read: shown && zeroFirst(shown) },
+    claims,
+    reader.effort,
+  );
   const open = (id: MetricId): FleetSeries => new FleetSeries(reader, id, options);
   yield* byFamily(reader, groups, open, (metrics, isWanted) => writer.family(metrics, isWanted));
   // Before the answer ends, so that no name is seen that is not kept. A store that takes no writes stops no scrape.
   await claims.save().catch(() => {});
+  await shown?.save().catch(() => {});
   yield* format.write(Object.assign([], { get: () => undefined }), {});
 }
 
@@ -91,7 +101,7 @@ class FleetWriter {
 
   constructor(
     private readonly format: Format,
-    private readonly encoding: PrometheusOptions,
+    private readonly encoding: PrometheusOptions & WriteOptions,
     private readonly claims: Claims,
     private readonly effort: Effort,
   ) {
