@@ -1,4 +1,5 @@
 // The formats of a scrape, and which of them a scraper gets.
+import { nextTurn, type Task } from '../../util/tasks';
 import type { PrometheusOptions } from './options';
 import type { Family, Reading, Series } from './series';
 import { OPEN_METRICS, TEXT } from './text';
@@ -46,6 +47,19 @@ function offerFor(type: string, parameters: string[]): (() => Format) | undefine
     type === 'application/vnd.google.protobuf' &&
     parameters.includes('proto=io.prometheus.client.metricfamily') &&
     parameters.includes('encoding=delimited');
-  // Its library is loaded only for a scraper that asks for it.
-  return isProtobuf ? () => (require('./protobuf') as typeof import('./protobuf')).PROTOBUF : undefined;
+  return isProtobuf ? protobuf : undefined;
+}
+
+function protobuf(): Format {
+  return (require('./protobuf') as typeof import('./protobuf')).PROTOBUF;
+}
+
+/** Loads the protobuf format a part at a time. All at once, it would hold up the application. */
+export function* loadProtobuf(): Task {
+  require('protobufjs/minimal');
+  yield nextTurn();
+  require('protobufjs');
+  yield nextTurn();
+  const { compile }: typeof import('./protobuf') = require('./protobuf');
+  yield* compile();
 }

@@ -1,6 +1,7 @@
 // The delimited protobuf format, which alone has native histograms.
-import { parse, Writer } from 'protobufjs';
+import { parse, Type, Writer } from 'protobufjs';
 import type { Exemplar } from '../../aggregate/exemplars';
+import { nextTurn, type Task } from '../../util/tasks';
 import type { Format, WriteOptions } from './format';
 import { differences, type NativeHistogram, nativeOf, ZERO_THRESHOLD } from './native';
 import { exemplarIn, type Family, type Reading } from './series';
@@ -37,7 +38,8 @@ const SCHEMA = `
   message Span { optional sint32 offset = 1; optional uint32 length = 2; }
   message Exemplar { repeated Label label = 1; optional double value = 2; optional Time time = 3; }`;
 
-const FAMILY = parse(SCHEMA).root.lookupType('Family');
+const { root } = parse(SCHEMA);
+const FAMILY = root.lookupType('Family');
 const TYPE_NUMBERS = { counter: 0, gauge: 1, histogram: 4 };
 
 export const PROTOBUF: Format = {
@@ -58,6 +60,14 @@ export const PROTOBUF: Format = {
     }
   },
 };
+
+/** The library makes the code for a message when it first meets one. This has it done ahead, one in each turn. */
+export function* compile(): Task {
+  for (const message of root.nestedArray) {
+    yield nextTurn();
+    if (message instanceof Type) message.encode({});
+  }
+}
 
 function metricOf({ type }: Family, series: Reading, options: WriteOptions): object {
   const label = series.labels.map(([name, value]) => ({ name, value }));

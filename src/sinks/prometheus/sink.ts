@@ -2,10 +2,12 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Batch } from '../../aggregate/batch';
 import { warn } from '../../delivery/log';
 import { type Attempt, type Sink, type SinkOptions, type Supplier, sending } from '../../delivery/sink';
+import { later } from '../../util/loop';
 import { inSlices } from '../../util/slices';
 import { run, type Task } from '../../util/tasks';
 import { messageOf } from '../../util/text';
 import { Families, targetInfo } from './families';
+import { loadProtobuf } from './format';
 import type { Listener } from './listener';
 import type { PrometheusOptions } from './options';
 import { respond } from './respond';
@@ -15,6 +17,8 @@ import { Zeros } from './zeros';
 const MAX_SCRAPES_AT_ONCE = 16;
 /** The part of the scraper's timeout that collecting may take. The rest is for the answer. */
 const COLLECTING_SHARE = 0.8;
+/** A process that ends sooner does not pay for the protobuf library. */
+const LOAD_AFTER_MILLIS = 500;
 
 /** The options of `prometheusSink`. */
 export interface PrometheusSinkOptions extends SinkOptions, PrometheusOptions {
@@ -65,6 +69,8 @@ class Target {
   private supplier: Supplier | undefined;
   private listener: Listener | undefined;
   private info: Series | undefined;
+  private loading: Promise<void> | undefined;
+  private cancelLoad: (() => void) | undefined;
   private scrapes = 0;
   private isClosed = false;
 
@@ -75,6 +81,7 @@ class Target {
 
   attach(supplier: Supplier): void {
     this.supplier = supplier;
+    this.cancelLoad = later(() => this.load(), LOAD_AFTER_MILLIS);
     this.listen();
   }
 
@@ -103,7 +110,14 @@ class Target {
 
   close(): void {
     this.isClosed = true;
+    this.cancelLoad?.();
     this.listener?.close();
+  }
+
+  /** A failure shows in the scrape that needs the library. */
+  private load(): Promise<void> {
+    this.loading ??= run(loadProtobuf()).catch(() => {});
+    return this.loading;
   }
 
   private listen(): void {
@@ -125,6 +139,7 @@ class Target {
       } else if (this.scrapes > MAX_SCRAPES_AT_ONCE) {
         response.writeHead(503).end(`There are ${MAX_SCRAPES_AT_ONCE} scrapes under way.\n`);
       } else {
+        if (request.headers.accept?.includes('protobuf')) yield this.load();
         yield this.supplier?.catchUp(collectingMillis(request));
         const scrape: Delivery = { hasArrived: false };
         const read = (series: Series): Reading => this.read(series, scrape);
