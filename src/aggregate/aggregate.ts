@@ -63,6 +63,8 @@ export interface PartialAggregate extends Metric {
   estimates?: { bot: number; top: number };
   /** @internal What the values lie within, where their min or their max is not known. */
   bounds?: Bounds;
+  /** @internal The explicit buckets that the sketch was estimated from. No format has them. */
+  buckets?: BucketCounts;
   /** @internal For a level: its writer no longer has this series. */
   hasEnded?: boolean;
   /** @internal For a level at the server: where each of its writers stands. `settled` makes `last` of them. */
@@ -73,6 +75,12 @@ export interface PartialAggregate extends Metric {
 export interface Bounds {
   low: number;
   high: number;
+}
+
+/** @internal Bucket i holds (boundaries[i − 1], boundaries[i]], and the last one all that is above. */
+export interface BucketCounts {
+  boundaries: readonly number[];
+  counts: readonly number[];
 }
 
 /** The statistics of an aggregate, without its series and window. */
@@ -123,6 +131,7 @@ export function aggregateOf(
     emphasis: measured.emphasis,
     estimates: measured.estimates,
     bounds: measured.bounds,
+    buckets: measured.buckets,
     hasEnded: measured.hasEnded,
     standings: measured.standings,
   };

@@ -1,3 +1,4 @@
+import { binIndex, binValue } from '../sketch/mapping';
 import { Sketch, type SketchOptions } from '../sketch/sketch';
 import type { Bounds } from './aggregate';
 
@@ -19,6 +20,8 @@ export interface ExplicitHistogram extends Summed {
 /** Values that are known to lie from `low` to `high`. */
 interface Group extends Bounds {
   count: number;
+  /** The boundary under its bucket. */
+  above?: number;
 }
 
 /**
@@ -40,12 +43,20 @@ export function sketchFromBuckets(histogram: ExplicitHistogram, options: SketchO
   groups.forEach((group, at) => {
     const { low, high } = likely[at];
     const isAnywhere = group.low === -Infinity && group.high === Infinity;
-    const value = isAnywhere ? sum / histogram.count : clamp(low * (1 - share) + high * share, likely[at]);
+    const fitted = isAnywhere ? sum / histogram.count : clamp(low * (1 - share) + high * share, likely[at]);
+    const value = clamp(clearOf(group.above, fitted, sketch.scale), group);
     sketch.add(value, group.count);
     sketch.sourceError = Math.max(sketch.sourceError, errorOf(value, group));
   });
   if (Number.isFinite(sum)) sketch.sum = sum;
   return sketch;
+}
+
+/** A value in the bin of the boundary under it would be counted under that boundary, and so takes the next bin. */
+function clearOf(boundary: number | undefined, value: number, scale: number): number {
+  if (!boundary || !Number.isFinite(boundary) || Math.sign(value) !== Math.sign(boundary)) return value;
+  const [bin, sign] = [binIndex(Math.abs(boundary), scale), Math.sign(boundary)];
+  return binIndex(Math.abs(value), scale) === bin ? sign * binValue(bin + sign, scale) : value;
 }
 
 export function clamp(value: number, { low, high }: Bounds): number {
@@ -57,7 +68,9 @@ function groupsOf({ buckets: { boundaries, counts }, min, max, bounds }: Explici
   const outer = { low: min ?? bounds?.low ?? -Infinity, high: max ?? bounds?.high ?? Infinity };
   const groups = counts.flatMap((count, at): Group[] => {
     const [low, high] = [boundaries[at - 1] ?? -Infinity, boundaries[at] ?? Infinity];
-    return count > 0 ? [{ count, low: clamp(low, outer), high: clamp(high, outer) }] : [];
+    return count > 0
+      ? [{ count, above: boundaries[at - 1], low: clamp(low, outer), high: clamp(high, outer) }]
+      : [];
   });
   const exact: Group[] = [];
   for (const [value, group] of [

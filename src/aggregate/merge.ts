@@ -1,5 +1,5 @@
 import { atOnce, type Steps } from '../util/steps';
-import { finite, isEndMarker, isLevel, type PartialAggregate, renamed } from './aggregate';
+import { type BucketCounts, finite, isEndMarker, isLevel, type PartialAggregate, renamed } from './aggregate';
 import { mergedExemplars } from './exemplars';
 import {
   addStandings,
@@ -43,6 +43,7 @@ export function mergeInto(into: PartialAggregate, other: PartialAggregate): void
   }
   if (into.sketch && other.sketch && into.count !== undefined) into.sketch.merge(other.sketch);
   else into.sketch = undefined;
+  into.buckets = into.buckets && other.buckets && addedBuckets(into.buckets, other.buckets);
   if (into.standings && other.standings) addStandings(into.standings, other.standings);
   into.exemplars = mergedExemplars(into.exemplars, other.exemplars);
   into.emphasis ||= other.emphasis;
@@ -121,6 +122,13 @@ export function isSwamped(total: number, increase: number): boolean {
 
 function add(a: number | undefined, b: number | undefined): number | undefined {
   return a === undefined || b === undefined ? undefined : finite(a + b);
+}
+
+function addedBuckets({ boundaries, counts }: BucketCounts, other: BucketCounts): BucketCounts | undefined {
+  const areAlike =
+    boundaries.length === other.boundaries.length &&
+    boundaries.every((bound, at) => bound === other.boundaries[at]);
+  return areAlike ? { boundaries, counts: counts.map((count, at) => count + other.counts[at]) } : undefined;
 }
 
 function meanEstimates(a: PartialAggregate, b: PartialAggregate): PartialAggregate['estimates'] {

@@ -11,6 +11,7 @@ import {
   cleanBoundaries,
   isLevel,
   type Kind,
+  MAX_BOUNDARIES,
   type Metric,
   oneValue,
   type PartialAggregate,
@@ -19,6 +20,7 @@ import {
 import { cleanAttributes } from '../aggregate/attributes';
 import { combine } from '../aggregate/merge';
 import { checkedValue, measurePoint, type PointValue } from '../aggregate/points';
+import { warn } from '../delivery/log';
 import type { SketchOptions } from '../sketch/sketch';
 import { groupBy } from '../util/maps';
 import { Slices } from '../util/slices';
@@ -26,6 +28,10 @@ import type { Task } from '../util/tasks';
 import { messageOf } from '../util/text';
 import { AggregatePoint, toMillis, type Unread } from './metric-data';
 import { Streams } from './streams';
+
+const MAX_WARNINGS = 256;
+/** The histograms whose boundaries were left out. */
+const warnedOf = new Set<string>();
 
 /** Turns what a reader collects into aggregates: deltas for counters and histograms, and levels. */
 export class Converter {
@@ -45,7 +51,7 @@ export class Converter {
         const metric = metricOf(data.descriptor, kindOf(data), scope);
         // A View's buckets replace the advised ones.
         if (data.dataPointType === DataPointType.HISTOGRAM)
-          metric.boundaries = cleanBoundaries(data.dataPoints[0]?.value?.buckets?.boundaries);
+          metric.boundaries = boundariesOf(metric.name, data.dataPoints[0]?.value?.buckets?.boundaries);
         const needsNoChange = isLevel(metric) || data.aggregationTemporality === AggregationTemporality.DELTA;
         for (let at = 0; at < data.dataPoints.length; at++) {
           const point: DataPoint<PointValue> = data.dataPoints[at];
@@ -95,6 +101,10 @@ export class Converter {
       : { start, end, value };
     if (!reading) return undefined;
     const measured = measurePoint(metric, reading.value, this.options);
+    if (typeof reading.value === 'object' && 'buckets' in reading.value) {
+      const { boundaries, counts } = reading.value.buckets;
+      measured.buckets = { boundaries, counts: [...counts] };
+    }
     return measured.count === 0
       ? undefined
       : aggregateOf(metric, attributes, reading.start ?? end, reading.end, measured);
@@ -128,8 +138,20 @@ export function metricOf(descriptor: MetricData['descriptor'], kind: Kind, scope
     kind,
     description: String(description ?? '') || undefined,
     scope: ofScope,
-    boundaries: kind === 'histogram' ? cleanBoundaries(advice?.explicitBucketBoundaries) : undefined,
+    boundaries:
+      kind === 'histogram' ? boundariesOf(String(name), advice?.explicitBucketBoundaries) : undefined,
   };
+}
+
+function boundariesOf(name: string, given: unknown): number[] | undefined {
+  const boundaries = cleanBoundaries(given);
+  if (given && !boundaries && !warnedOf.has(name) && warnedOf.size < MAX_WARNINGS) {
+    warnedOf.add(name);
+    warn(
+      `${name}: its boundaries are no list of at most ${MAX_BOUNDARIES} numbers, so classic Prometheus buckets get others`,
+    );
+  }
+  return boundaries;
 }
 
 function kindOf(data: MetricData): Kind {

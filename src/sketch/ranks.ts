@@ -53,7 +53,10 @@ export function countBelow(sketch: Binned, threshold: number): number {
 }
 
 /** A sketch does not keep its values, but fractions would show in its exact statistics or in its bins. */
-function looksWhole({ min, max, sum, scale, sourceError }: Binned, values: [number, number][]): boolean {
+export function looksWhole(
+  { min, max, sum, scale, sourceError }: Binned,
+  values: [number, number][],
+): boolean {
   const hasWholeNumber = ([value]: [number, number]): boolean =>
     value === 0 || wholeNumbersBeside(value, scale).count !== 0;
   return (

@@ -5,6 +5,7 @@ import { ROOT_CONTEXT, trace } from '@opentelemetry/api';
 import { Sketch } from 'otel-sketch';
 import { decodeBatch, encodeBatch } from '../../dist/encoding/codec.js';
 import { OPEN_METRICS, scraped } from '../support/exposition.mjs';
+import { diagnostics } from '../support/harness.mjs';
 import { seeded, times } from '../support/random.mjs';
 import { captured, view } from '../support/sdk.mjs';
 
@@ -262,4 +263,86 @@ test('exemplars go with the native histogram, the slowest also with its bucket, 
     (await samples('wait_bucket', OPEN_METRICS)).map(({ exemplar }) => exemplar),
     [undefined, written(quick), written(slow)],
   );
+});
+
+const countsOf = (values, boundaries) =>
+  [...boundaries, Infinity].map((bound) => values.filter((value) => value <= bound).length);
+
+test("a View's buckets come out exactly, also from merged windows, and make no native histogram", async (t) => {
+  const boundaries = [0, 1, 1.005, 100, 101, 199, 299, 399, 499, 599];
+  const views = [view({ instrumentName: 'wait', boundaries })];
+  const { meter, values, protobuf } = await scraped(t, { dropAttributes: ['part'] }, { views });
+  const histogram = meter.createHistogram('wait');
+  const all = [];
+  for (const round of [[200, 200, 200, 300, 400, 500, 500], [0, 1, 1.001, 1.006, 100.5, 101, 101.1], [500]]) {
+    for (const part of [1, 2]) for (const value of round) histogram.record(value, { part });
+    all.push(...round, ...round);
+    assert.deepEqual(await values('wait_bucket'), countsOf(all, boundaries));
+  }
+  const { schema, classic } = await protobuf('wait');
+  assert.deepEqual([schema, classic.length], [undefined, boundaries.length]);
+});
+
+test("other boundaries than a View's are exact where the two agree", async (t) => {
+  const views = [view({ instrumentName: 'wait', boundaries: [100, 499] })];
+  const { meter, values } = await scraped(t, { boundaries: { wait: [50, 499, 700] } }, { views });
+  const histogram = meter.createHistogram('wait');
+  for (const value of [60, 499, 500, 500, 500]) histogram.record(value);
+  assert.deepEqual(await values('wait_bucket'), [0, 2, 5, 5]);
+});
+
+test('a sketch that is estimated from buckets keeps their values above the boundary under them', async (t) => {
+  const boundaries = [299, 399, 499];
+  const { meter, flush, batches } = captured(t, { views: [view({ instrumentName: 'wait', boundaries })] });
+  const recorded = [200, 200, 300, 300, 400, 400, 550];
+  for (const value of recorded) meter.createHistogram('wait').record(value);
+  await flush();
+  const { sink, values } = await scraped(t, { boundaries });
+  await sendWindow(sink, decodeBatch(encodeBatch(batches[0])).aggregates[0]);
+  assert.deepEqual(await values('wait_bucket'), countsOf(recorded, boundaries));
+});
+
+test('a value just above a boundary stays above it where its window can tell', async (t) => {
+  const many = (value) => times(20, () => value);
+  for (const [boundaries, recorded] of [
+    [
+      [199, 299, 399, 499, 599],
+      [200, 200, 200, 300, 400, 500, 500],
+    ],
+    [[499], [...many(200), 500]],
+    [[499], [...many(500), 503]],
+    [times(90, (at) => at + 0.9), times(92, (at) => at)],
+    [[49.9], [1, ...many(49.9), 0.5, 1.5, 90]],
+  ]) {
+    const { meter, values } = await scraped(t, { boundaries });
+    const histogram = meter.createHistogram('wait');
+    for (const value of recorded) histogram.record(value);
+    assert.deepEqual(await values('wait_bucket'), countsOf(recorded, boundaries));
+  }
+});
+
+test('a coarser sketch is off by at most one of its own bins', async (t) => {
+  const boundaries = [0.01, 0.05, 0.1, 0.5];
+  const recorded = times(2000, seeded(4).latency);
+  const { sink, protobuf } = await scraped(t, { boundaries });
+  const weighted = recorded.map((value) => [value, 1]);
+  await sendWindow(sink, sketched(weighted, { relativeAccuracy: 0.05 }));
+  const { schema, classic } = await protobuf('wait');
+  assert.equal(schema, 3);
+  for (const [bound, under] of classic) {
+    const [least, most] = countsOf(recorded, [bound, bound * 1.091]);
+    assert.ok(under >= least && under <= most, `${under} under ${bound}`);
+  }
+});
+
+test('advice that is too long is reported once', async (t) => {
+  const logged = diagnostics();
+  const { meter, values } = await scraped(t, { boundaries: [9] });
+  const advice = { explicitBucketBoundaries: times(300, (at) => at) };
+  const histogram = meter.createHistogram('fine', { advice });
+  for (const count of [1, 2]) {
+    histogram.record(1);
+    assert.deepEqual(await values('fine_bucket'), [count, count]);
+  }
+  assert.equal(logged.filter((line) => /fine: .* at most 256/.test(line)).length, 1);
 });

@@ -253,3 +253,21 @@ test('an idle series stays until its last value was scraped', async (t) => {
   await addAndIdle(3);
   assert.deepEqual([await values('jobs_total'), await values('jobs_total')], [[8], []]);
 });
+
+test('of gauges with the same labels the one set last counts, and an up-down counter is not added to them', async (t) => {
+  const clock = sharedClock(t, Date.now());
+  const { meter, values, errors } = await scraped(t);
+  const gauge = meter.createGauge('v.x');
+  for (const [value, code] of [
+    [10, 200],
+    [0, '200'],
+    [10, 200],
+  ]) {
+    clock.set(Date.now() + 1000);
+    gauge.record(value, { code });
+    assert.deepEqual([await values('v_x'), await values('v_x')], [[value], [value]]);
+  }
+  meter.createUpDownCounter('v_x').add(2, { code: 200 });
+  assert.deepEqual(await values('v_x'), [10]);
+  assert.match(errors[0], /v_x has these labels already from another kind of instrument/);
+});

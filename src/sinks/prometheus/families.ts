@@ -60,7 +60,7 @@ export class Families implements Iterable<Family> {
     const labels = this.labelsFor(aggregate, aggregate.attributes);
     const known = this.byName.get(name)?.series.get(labelText(labels));
     const isEnd = isLevel(aggregate) && (aggregate.hasEnded || aggregate.last === undefined);
-    if (isEnd && known?.family.type !== 'gauge') return undefined;
+    if (isEnd && known?.kind !== aggregate.kind) return undefined;
     const cause = flawOf(aggregate) ?? this.conflictOf(aggregate, name, known);
     const series = cause ? undefined : (known ?? this.admit(aggregate, name, labels));
     if (!series) {
@@ -108,6 +108,8 @@ export class Families implements Iterable<Family> {
   private conflictOf({ kind, unit }: Metric, name: string, known: Series | undefined): string | undefined {
     const type = TYPES[kind];
     if (this.byName.get(name)?.type === type) {
+      if (known && known.kind !== kind)
+        return `${name} has these labels already from another kind of instrument. Rename one of them with a View.`;
       if (!known || known.unit === unit) return undefined;
       return `${name} has these labels already with the unit "${known.unit}". Rename one of them with a View.`;
     }

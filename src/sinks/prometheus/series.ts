@@ -1,5 +1,5 @@
 // One series as Prometheus knows it: a running total, or a level.
-import { isLevel, type PartialAggregate, renamed, streamKey } from '../../aggregate/aggregate';
+import { isLevel, type Kind, type PartialAggregate, renamed, streamKey } from '../../aggregate/aggregate';
 import type { Exemplar } from '../../aggregate/exemplars';
 import { isSwamped, mergeInto } from '../../aggregate/merge';
 import type { Sketch } from '../../sketch/sketch';
@@ -37,7 +37,7 @@ export interface Reading {
   boundaries: readonly number[];
   /** How many values are at or under each boundary. */
   under: readonly number[];
-  /** Missing if it is not known, or if only classic buckets are wanted. */
+  /** Missing if it is not known or is estimated from a View's buckets, or if only classic buckets are wanted. */
   sketch: Sketch | undefined;
   /** The latest, oldest first. */
   exemplars: readonly Exemplar[];
@@ -46,6 +46,14 @@ export interface Reading {
 /** A scrape or a remote write, which may yet fail. */
 export interface Delivery {
   hasArrived: boolean;
+}
+
+/** Where one of our streams stands. */
+interface Level {
+  value: number;
+  setAt: number;
+  /** Whether it has been reported since, with nothing recorded. */
+  isRepeat: boolean;
 }
 
 export class Series implements Reading {
@@ -61,11 +69,13 @@ export class Series implements Reading {
   /** Set when its total begins, or begins anew. It is for its owner to clear, once Prometheus has seen that. */
   isNew = false;
   hasEnded = false;
+  /** Of the instruments that feed it. Gauges and up-down counters have one type, but do not combine. */
+  kind: Kind | undefined;
   /** What took its present value to Prometheus, if anything has. */
   delivery: Delivery | undefined;
   private total: PartialAggregate | undefined;
   /** Several streams of ours may get these labels. */
-  private levels: Map<string, number> | undefined;
+  private levels: Map<string, Level> | undefined;
 
   /** A series keeps its boundaries for life, since a bucket that came later would lack the earlier values. */
   constructor(
@@ -84,6 +94,7 @@ export class Series implements Reading {
   }
 
   add(aggregate: PartialAggregate): void {
+    this.kind = aggregate.kind;
     this.end = Math.max(this.end, aggregate.end);
     if (isLevel(aggregate)) this.setLevel(aggregate);
     else this.addToTotal(aggregate);
@@ -92,25 +103,28 @@ export class Series implements Reading {
 
   private setLevel(level: PartialAggregate): void {
     this.levels ??= new Map();
-    if (level.hasEnded || level.last === undefined) this.levels.delete(streamKey(level));
-    else this.levels.set(streamKey(level), level.last);
+    const key = streamKey(level);
+    const before = this.levels.get(key);
+    if (level.hasEnded || level.last === undefined) this.levels.delete(key);
+    else if (before?.value === level.last && !level.count) before.isRepeat = true;
+    else this.levels.set(key, { value: level.last, setAt: level.end, isRepeat: false });
     this.hasEnded = this.levels.size === 0;
     if (this.hasEnded) return;
-    const share = level.kind === 'gauge' ? 1 / this.levels.size : 1;
-    this.value = 0;
-    for (const value of this.levels.values()) this.value += value * share;
+    const all = [...this.levels.values()];
+    this.value = level.kind === 'gauge' ? meanOfCurrent(all) : all.reduce((sum, { value }) => sum + value, 0);
   }
 
   private addToTotal(delta: PartialAggregate): void {
     const total =
       this.total && !(this.isDelivered && wouldLose(this.total, delta)) ? this.total : this.begin(delta);
-    const fitted = delta.sketch && withinSchemas(delta.sketch);
+    // Where in its explicit buckets a value lay is a guess, which a native histogram would pass off as precise.
+    const fitted = delta.sketch && !delta.buckets ? withinSchemas(delta.sketch) : undefined;
     mergeInto(total, fitted === delta.sketch ? delta : { ...delta, sketch: fitted });
     this.value = total.sum;
     this.count = total.count ?? 0;
     this.sketch = total.sketch;
     // Each window is counted by itself, so what is under a boundary stays there when the total grows coarser.
-    if (delta.sketch) this.addUnder(countsUnder(delta.sketch, this.boundaries));
+    if (delta.sketch) this.addUnder(countsUnder(delta, delta.sketch, this.boundaries));
     else this.boundaries = this.under = [];
     const { exemplars } = delta;
     if (exemplars?.length)
@@ -122,6 +136,7 @@ export class Series implements Reading {
   private begin(first: PartialAggregate): PartialAggregate {
     const total = renamed(first, first.name);
     total.count = total.sum = 0;
+    total.buckets = undefined;
     total.sketch = this.keepsSketch && first.sketch ? emptyLike(first.sketch) : undefined;
     this.total = total;
     this.start = Math.min(first.start, first.end - 1);
@@ -133,6 +148,13 @@ export class Series implements Reading {
   private addUnder(counts: readonly number[]): void {
     for (let at = 0; at < counts.length; at++) this.under[at] += counts[at];
   }
+}
+
+/** A gauge that was last set before another is outdated, as when `200` and `'200'` name the same thing. */
+function meanOfCurrent(gauges: readonly Level[]): number {
+  const latest = gauges.reduce((time, { setAt }) => Math.max(time, setAt), -Infinity);
+  const current = gauges.filter(({ isRepeat, setAt }) => !isRepeat || setAt === latest);
+  return current.reduce((mean, { value }) => mean + value / current.length, 0);
 }
 
 /**
