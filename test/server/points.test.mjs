@@ -73,6 +73,7 @@ test('the fixture of batch version 2 is read whole', async (t) => {
   const body = readFileSync(new URL('../fixtures/batch-v2.msgpack', import.meta.url));
   await postStatsum(url, body, { 'content-type': 'application/vnd.otel-sketch.v2+msgpack' });
   const entries = await query('wait', { by: 'form', exemplars: true, from: '-8d' });
+  entries.sort((a, b) => a.attributes.form.localeCompare(b.attributes.form));
   assert.deepEqual(
     entries.map(({ attributes, count, sum, quantiles }) => [
       attributes.form,

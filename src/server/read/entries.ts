@@ -32,6 +32,8 @@ export async function* queryMetric(reading: Reading): List {
       return kept(series.attributes);
     },
     combination: parameters.combination(),
+    // Hosts are stored by a hash, so their own order would mean nothing.
+    keepsOrder: detail === 'merged',
   });
   const entries = await entriesOf(query);
   if (entries.length === 0 && selection.keys.includes(INSTANCE)) parameters.warn(INSTANCE_IS_NOT_KEPT);

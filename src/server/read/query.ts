@@ -5,6 +5,7 @@ import type { Combination } from '../../aggregate/writer';
 import { ensure } from '../../util/maps';
 import { LIMITS } from '../limits';
 import type { MetricId } from '../store/store';
+import { OVERFLOW_KEY } from '../unkept';
 import { LOOK_BACK_MILLIS, windowOf } from '../windows';
 import { OutOfRoom, TooLarge } from './effort';
 import { Levels } from './levels';
@@ -30,6 +31,8 @@ export interface Question {
   groupOf(series: PartialAggregate): Attributes | undefined;
   combination?: Combination;
   maxEntries?: number;
+  /** Whether a step's entries come in the order in which they were stored, overflow last, and not by their keys. */
+  keepsOrder?: boolean;
 }
 
 /** Merges a metric over all hosts and all attributes but those of its groups, step by step. */
@@ -57,7 +60,9 @@ export class Query {
     const now = Date.now();
     for (const [start, groups] of [...this.steps].sort(([a], [b]) => a - b)) {
       const end = step ? start + step : to;
-      for (const key of await effort.sorted(groups.keys())) {
+      for (const key of this.question.keepsOrder
+        ? withOverflowLast(groups)
+        : await effort.sorted(groups.keys())) {
         const group = groups.get(key) as PartialAggregate;
         const aggregate = group.standings
           ? await effort.take(levels.settle(group, Math.min(end, now)))
@@ -135,4 +140,10 @@ const newGroups = (): Map<string, PartialAggregate> => new Map();
 export function byKeys(keys: readonly string[]): (attributes: Attributes) => Attributes {
   const [none, wanted] = [{}, new Set(keys)];
   return (attributes) => (keys.length === 0 ? none : pickAttributes(attributes, (key) => wanted.has(key)));
+}
+
+function withOverflowLast(groups: Map<string, PartialAggregate>): string[] {
+  const [usual, overflowed]: string[][] = [[], []];
+  for (const [key, { attributes }] of groups) (OVERFLOW_KEY in attributes ? overflowed : usual).push(key);
+  return usual.concat(overflowed);
 }
