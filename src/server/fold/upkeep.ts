@@ -62,13 +62,16 @@ export class Upkeep {
 
   private async run(): Promise<void> {
     while (!this.isStopped) {
-      const [began, failures] = [performance.now(), this.failures];
+      const [began, cpu, failures] = [performance.now(), process.cpuUsage(), this.failures];
       // Each job is tried even if the one before it failed: expiring is what frees a full disk.
       await this.attempt('expire', () => this.expire());
       await this.attempt('fold', () => this.foldAll());
       if (this.failures === failures) this.caughtUpAt = began;
-      this.lastPassMillis = performance.now() - began;
-      this.busyMillis += this.lastPassMillis;
+      const { user, system } = process.cpuUsage(cpu);
+      const tookMillis = performance.now() - began;
+      // Time that went to waiting, for a store or for a busy machine's cores, is no reason to pause longer.
+      this.lastPassMillis = Math.min(tookMillis, (user + system) / 1000);
+      this.busyMillis += tookMillis;
       this.passes++;
       if (!this.isStopped) await this.nap.take(this.pauseMillis());
     }
