@@ -23,14 +23,8 @@ const POLICY = [
 /** Found when first asked for, so that a bundled server without these files still takes metrics. */
 function findFiles(): Map<string, string> {
   const page = join(__dirname, 'page');
-  return new Map([
-    ...readdirSync(page)
-      .filter((name) => extname(name) in TYPES)
-      .map((name) => [name, join(page, name)] as const),
-    ...['uPlot.iife.min.js', 'uPlot.min.css'].map(
-      (name) => [name, require.resolve(`uplot/dist/${name}`)] as const,
-    ),
-  ]);
+  const names = readdirSync(page).filter((name) => extname(name) in TYPES);
+  return new Map(names.map((name) => [name, join(page, name)]));
 }
 
 /** The page holds no data, so anyone may load it. It then asks the API, with a token if one is needed. */
