@@ -1,0 +1,3 @@
+import { onRedis } from './store-contract.mjs';
+
+await onRedis('ingest', 'limits', 'extremes');
