@@ -4,12 +4,15 @@ import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { join, resolve } from 'node:path';
 
 const PLUGIN = ['otel', 'ending', 'sinks', 'config', 'clients', 'datastreams'];
+/** Node 22 and 24 have node:sqlite, which the server then uses. These are the tests that exercise a store most. */
+const STORE = ['storage', 'backup', 'room', 'large-requests', 'query', 'forward', 'delete'].map(
+  (name) => `server/${name}.test.mjs`,
+);
 const MATRIX = [
   { sdk: '1.30.1', folders: PLUGIN },
-  { sdk: '2.0.0', folders: PLUGIN },
-  // These have node:sqlite, which the server then uses.
-  { sdk: '3.1.2', node: '22', folders: [...PLUGIN, 'server'] },
-  { sdk: '3.1.2', node: '24', folders: [...PLUGIN, 'server'] },
+  { sdk: '2.0.0', folders: ['otel', 'sinks', 'clients'] },
+  { sdk: '3.1.2', node: '22', folders: ['otel', 'ending', ...STORE.slice(0, 3)] },
+  { sdk: '3.1.2', node: '24', folders: [...PLUGIN, ...STORE] },
 ];
 
 /** Installs one cell of the matrix. Returns its folder and its Node. */

@@ -1,4 +1,4 @@
-// Runs the tests in the given folders of test/, or in all that need no service. Node 20 has no test globs.
+// Runs the tests in the given folders or files of test/, or in all that need no service. Node 20 has no test globs.
 import { spawnSync } from 'node:child_process';
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
@@ -6,10 +6,12 @@ import { join } from 'node:path';
 const named = process.argv.slice(2);
 const folders = named.length > 0 ? named : readdirSync('test').filter((folder) => folder !== 'real');
 const files = folders.flatMap((folder) =>
-  readdirSync(join('test', folder))
-    .filter((file) => file.endsWith('.test.mjs'))
-    .map((file) => join('test', folder, file)),
+  folder.endsWith('.mjs')
+    ? join('test', folder)
+    : readdirSync(join('test', folder))
+        .filter((file) => file.endsWith('.test.mjs'))
+        .map((file) => join('test', folder, file)),
 );
 // Node 20 applies the timeout to each file as a whole, and some files run the server's tests again on Redis.
-const flags = ['--test', '--test-reporter=spec', '--test-concurrency=2', '--test-timeout=1200000'];
+const flags = ['--test', '--test-reporter=spec', '--test-concurrency=3', '--test-timeout=1200000'];
 process.exit(spawnSync(process.execPath, [...flags, ...files], { stdio: 'inherit' }).status ?? 1);
