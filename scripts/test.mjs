@@ -12,6 +12,13 @@ const files = folders.flatMap((folder) =>
         .filter((file) => file.endsWith('.test.mjs'))
         .map((file) => join('test', folder, file)),
 );
+// Most tests wait more than they work. Those against real peers compare times, and need more room.
+const concurrency = folders.includes('real') ? 2 : 3;
 // Node 20 applies the timeout to each file as a whole, and some files run the server's tests again on Redis.
-const flags = ['--test', '--test-reporter=spec', '--test-concurrency=3', '--test-timeout=1200000'];
+const flags = [
+  '--test',
+  '--test-reporter=spec',
+  `--test-concurrency=${concurrency}`,
+  '--test-timeout=1200000',
+];
 process.exit(spawnSync(process.execPath, [...flags, ...files], { stdio: 'inherit' }).status ?? 1);

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { remoteWriteSink, statsumSink } from 'otel-sketch';
 import { ownTempFolder } from '../sinks/support.mjs';
-import { MINUTE } from '../support/bodies.mjs';
+import { folded, MINUTE } from '../support/bodies.mjs';
 import {
   freePort,
   run,
@@ -189,6 +189,8 @@ test('--forward gives a fleet one series a minute, through a hand-over and an ou
     serverProcess(t, flags, { env: { ...env, OTEL_EXPORTER_SKETCH_REMOTEWRITE_ENDPOINT: server.url } });
   at(-1);
   let ours = await launch();
+  // A new store takes all that comes before its first seal as late.
+  await folded(ours.url);
   const values = [];
   for (let minute = 0; minute < 9; minute++) {
     // The clock has gone on ticking, and the values must fall into this minute.

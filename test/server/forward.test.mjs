@@ -152,7 +152,9 @@ test('a name keeps its unit in a window in which a second unit of time arrives f
     meter.createHistogram('wait', { unit }).record(value);
     await provider.shutdown();
   };
+  await folded(server.url);
   await record('s', 0.5);
+  await folded(server.url);
   clock.set(after(6));
   await record('ms', 500);
   await record('s', 0.5);

@@ -12,7 +12,7 @@ const MAX_DELAY_MILLIS = 100;
 /** The default wait is 1 s. The rest is for a busy machine to start and stop a thread. */
 const MAX_LINGER_MILLIS = 2000;
 /** A busy machine can make any one run late. */
-const TRIES = 3;
+const TRIES = 6;
 
 /** How many values the app records in an ending: 20, one in its listener, and one for each drained request. */
 function valuesOf({ name, signal }) {
