@@ -6,6 +6,8 @@ const ownsKey = Object.prototype.hasOwnProperty;
 /** A series with more attributes than this is not remembered. */
 const MAX_ATTRIBUTES = 128;
 const FIRST_SLOTS = 16;
+/** At the least. A second probe is a mispredicted branch, and slots are small. */
+const SLOTS_A_PATH = 8;
 /** Odd, with well-mixed bits: 2^32 over the golden ratio. */
 const HASH_FACTOR = 0x9e3779b1 | 0;
 
@@ -14,10 +16,15 @@ const path = new Int32Array(MAX_ATTRIBUTES);
 /** Changes with each use of `path`. An attribute with a getter that records would overwrite it halfway. */
 let pathUses = 0;
 
+function mixed(hash: number, id: number): number {
+  return Math.imul(hash ^ (hash >>> 15) ^ id, HASH_FACTOR);
+}
+
 /** One key, with an id for each of its values. */
 class Column {
   /** Most keys mostly have one value, and that one needs no map. */
   firstValue: unknown = undefined;
+  /** 0 once there are more values. */
   firstId = 0;
   readonly ids = new Map<unknown, number>();
   /** The key that came after this one last time, and so most likely comes again. */
@@ -50,6 +57,7 @@ export class AttributeIndex<T> {
     const use = pathUses;
     let column = this.start;
     let length = 0;
+    let hash = 0;
     for (const key in attributes) {
       // V8 removes this call, in exactly this form, from a for-in loop over a plain object.
       if (!ownsKey.call(attributes, key)) continue;
@@ -61,12 +69,13 @@ export class AttributeIndex<T> {
       column = column.next;
       const value: unknown = attributes[key];
       const id =
-        column.ids.size === 1 ? (column.firstValue === value ? column.firstId : 0) : column.ids.get(value);
+        column.firstId === 0 ? column.ids.get(value) : column.firstValue === value ? column.firstId : 0;
       if (!id || length === MAX_ATTRIBUTES) return undefined;
       path[length++] = id;
+      hash = mixed(hash, id);
     }
     if (use !== pathUses) return undefined;
-    const at = this.slots[this.slotOf(length)];
+    const at = this.slots[this.slotOf(length, hash)];
     return at === 0 ? undefined : this.found[this.paths[at]];
   }
 
@@ -74,10 +83,10 @@ export class AttributeIndex<T> {
   remember(entries: readonly [key: string, value: unknown][], found: T): void {
     if (entries.length > MAX_ATTRIBUTES || entries.some(([, value]) => Object(value) === value)) return;
     if (this.paths.length > this.maxLength) this.clear();
-    if (2 * this.found.length >= this.slots.length) this.growSlots();
+    if (SLOTS_A_PATH * this.found.length >= this.slots.length) this.growSlots();
     const ids = entries.map(([key, value]) => this.idOf(key, value));
     path.set(ids);
-    this.slots[this.slotOf(ids.length)] = this.paths.length;
+    this.slots[this.slotOf(ids.length, ids.reduce(mixed, 0))] = this.paths.length;
     this.paths.push(this.found.length, ids.length, ...ids);
     this.found.push(found);
   }
@@ -95,19 +104,14 @@ export class AttributeIndex<T> {
   private idOf(key: string, value: unknown): number {
     const column = ensure(this.columns, key, () => new Column(key));
     const id = ensure(column.ids, value, () => ++this.lastId);
-    if (column.ids.size === 1) {
-      column.firstValue = value;
-      column.firstId = id;
-    }
+    column.firstValue = column.ids.size === 1 ? value : undefined;
+    column.firstId = column.ids.size === 1 ? id : 0;
     return id;
   }
 
   /** The slot that has the first `length` ids of `path`, or the free one in which they belong. */
-  private slotOf(length: number): number {
+  private slotOf(length: number, hash: number): number {
     const { slots, paths } = this;
-    let hash = 0;
-    for (let step = 0; step < length; step++)
-      hash = Math.imul(hash ^ (hash >>> 15) ^ path[step], HASH_FACTOR);
     const mask = slots.length - 1;
     for (let slot = (hash ^ (hash >>> 16)) & mask; ; slot = (slot + 1) & mask) {
       const at = slots[slot];
@@ -121,11 +125,12 @@ export class AttributeIndex<T> {
 
   private growSlots(): void {
     const { paths } = this;
-    this.slots = new Int32Array(4 * this.slots.length);
+    this.slots = new Int32Array(2 * this.slots.length);
     for (let at = 1; at < paths.length; at += 2 + paths[at + 1]) {
       const length = paths[at + 1];
-      for (let step = 0; step < length; step++) path[step] = paths[at + 2 + step];
-      this.slots[this.slotOf(length)] = at;
+      const ids = paths.slice(at + 2, at + 2 + length);
+      path.set(ids);
+      this.slots[this.slotOf(length, ids.reduce(mixed, 0))] = at;
     }
   }
 }

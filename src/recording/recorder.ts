@@ -106,12 +106,9 @@ export class Recorder {
   private addWaiting(waiting: number[]): void {
     const { waitingCount } = this;
     if (waitingCount === 0) return;
-    const sketch = this.ownSketch();
+    this.ownSketch().addEach(waiting, waitingCount);
     let { sumSquares } = this;
-    for (let at = 0; at < waitingCount; at++) {
-      sumSquares += waiting[at] * waiting[at];
-      sketch.add(waiting[at]);
-    }
+    for (let at = 0; at < waitingCount; at++) sumSquares += waiting[at] * waiting[at];
     if (this.count === 0) this.first = waiting[0];
     this.last = waiting[waitingCount - 1];
     this.count += waitingCount;

@@ -87,6 +87,23 @@ export class Sketch {
     if (value > this.max) this.max = value;
   }
 
+  /** @internal `add` for the first `length` of these finite values. A call for each would put the value on the heap. */
+  addEach(values: readonly number[], length: number): void {
+    let { sum, min, max } = this;
+    for (let at = 0; at < length; at++) {
+      const value = values[at];
+      const isAdded = value > 0 && this.positive.add(binIndex(value, this.scale), 1);
+      if (!isAdded) addValue(this, values[at], 1);
+      sum += value;
+      if (value < min) min = value;
+      if (value > max) max = value;
+    }
+    this.count += length;
+    this.sum = sum;
+    this.min = min;
+    this.max = max;
+  }
+
   /** Adds all of another sketch, which is left as it is. The result has the coarser accuracy of the two. */
   merge(other: Sketch): void {
     this.rejected += other.rejected;
