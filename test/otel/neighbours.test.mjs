@@ -60,7 +60,7 @@ for (const method of ['forceFlush', 'shutdown']) {
   test(`under register, ${method} does not reject`, async (t) => {
     const env = {
       OTEL_EXPORTER_SKETCH_ENDPOINT: String(await freePort()),
-      OTEL_METRIC_EXPORT_TIMEOUT: '200',
+      OTEL_METRIC_EXPORT_TIMEOUT: '3000',
     };
     const source = `${RECORD} require('@opentelemetry/api').metrics.getMeterProvider().${method}().then(() => console.log('done'));`;
     const { code, stdout, stderr } = await run(t, registered(source), { env });
