@@ -21,13 +21,12 @@ import {
 import { pack, type Unpacker } from '../store/stored';
 import { hasLostInstance, INSTANCE_IS_NOT_KEPT, lostInOverflow } from '../unkept';
 import { expiredBefore, type Retention, TOTAL } from '../windows';
-import type { Folder } from './fold';
+import { BYTES_AT_ONCE, type Folder } from './fold';
 
 const NOTE = 'deleting';
 /** A deletion whose server has died holds up its metric's folding for this long. */
 const CLAIM_MILLIS = 30_000;
 const MAX_TRIES = 50;
-const BYTES_AT_ONCE = 4 * 1024 * 1024;
 
 export interface Deleted {
   /** One series in one stored window is a point. */
@@ -151,8 +150,7 @@ export class Deleter {
     let hasSeries = false;
     for (const [lane, id] of rows.filter(([lane]) => lane.tier === 'plain' || lane.tier === tier)) {
       if (unseen.size === 0 && !isByInstance) return;
-      const stored = await this.store.row(lane, id);
-      await inSlices(this.unpacker.unpack(lane, stored ? [stored] : []), (series) => {
+      await inSlices(await this.aggregatesOf(lane, id), (series) => {
         hasSeries = true;
         if (isByInstance && hasLostInstance(series) && !lostInOverflow(series.attributes, [INSTANCE]))
           throw invalid(`Nothing was deleted: ${INSTANCE_IS_NOT_KEPT}`);

@@ -12,7 +12,7 @@ import { dueOf } from './seal';
 import { hasAllBins, RunningTotals } from './totals';
 
 /** Pieces are merged this many bytes at a time, which bounds memory. */
-const BYTES_AT_ONCE = 4 * 1024 * 1024;
+export const BYTES_AT_ONCE = 4 * 1024 * 1024;
 /** For the bins of all lanes that are being folded. A few stored bytes can be thousands of bins. */
 const MAX_BIN_BYTES = 64 * 1024 * 1024;
 const MAX_KNOWN_KEYS = 4096;
