@@ -5,7 +5,7 @@ import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { dattssSink, otlpSink, statsumSink } from 'otel-sketch';
 import { serve } from 'otel-sketch/server';
-import { assertFixtureOpens, MINUTE, NOON, postStatsum, statsumBody } from '../support/bodies.mjs';
+import { assertFixtureOpens, folded, MINUTE, NOON, postStatsum, statsumBody } from '../support/bodies.mjs';
 import {
   backend,
   call,
@@ -177,3 +177,26 @@ for (const version of [1, 2]) {
     );
   });
 }
+
+test('what a new store takes before its first fold is forwarded with its own window', async (t) => {
+  const redis = await redisNode(t);
+  const clock = sharedClock(t, NOON + MINUTE);
+  const downstream = await backend(t, () => [200]);
+  const start = () =>
+    receiver(t, { store: redis.url, forward: [otlpSink({ endpoint: downstream.endpoint })] });
+
+  // A server that died at its start has left nothing but its leases.
+  const first = await start();
+  await folded(first.url);
+  const leases = cli(redis.port, 'keys', '*:lease:f*').split('\n');
+  await first.close();
+  cli(redis.port, 'flushall');
+  for (const lease of leases) cli(redis.port, 'set', lease, 'another');
+
+  const { url } = await start();
+  await postStatsum(url, statsumBody);
+  clock.set(NOON + 6 * MINUTE);
+  for (const lease of leases) cli(redis.port, 'del', lease);
+  const { body } = await until(() => downstream.requests[0]);
+  assert.match(String(body), /default\.hits\.5m/);
+});

@@ -13,13 +13,15 @@ export const GRACE_MILLIS = 15_000;
 export const epochOf = (stamp: number): number => stamp % MINUTE;
 export const timeOf = (stamp: number): number => floorTo(stamp, MINUTE);
 
+/** The time up to which minutes have closed. */
+export const closedAt = (now: number): number => floorTo(now - GRACE_MILLIS, MINUTE);
+
 /** The seal that is due now. Servers whose clocks differ by less than 5 minutes leave each other's alone. */
 export function nextSeal(seals: readonly number[], now: number): number {
-  const closed = floorTo(now - GRACE_MILLIS, MINUTE);
   const epoch = Math.max(...seals.map(epochOf));
   const furthest = Math.max(...seals.filter((seal) => epochOf(seal) === epoch).map(timeOf));
   const hasGoneBack = furthest > now + RESOLUTIONS['5m'] && epoch < MINUTE - 1;
-  return closed + (hasGoneBack ? epoch + 1 : epoch);
+  return closedAt(now) + (hasGoneBack ? epoch + 1 : epoch);
 }
 
 export function isAfter(seal: number, other: number): boolean {

@@ -7,7 +7,7 @@ import { type Backlog, SHARDS, type Store, sealsOf } from '../store/store';
 import { expiredBefore, MINUTE, type Retention } from '../windows';
 import { metricBeingDeleted } from './delete';
 import type { Folder } from './fold';
-import { epochOf, isAfter, nextSeal } from './seal';
+import { closedAt, epochOf, isAfter, nextSeal } from './seal';
 
 const MIN_PAUSE_MILLIS = 1000;
 const MAX_PAUSE_MILLIS = 30_000;
@@ -34,6 +34,7 @@ export class Upkeep {
   failures = 0;
   /** When the last pass began in which nothing failed, by `performance.now()`. All before that is folded. */
   private caughtUpAt = performance.now();
+  private readonly startedAt = Date.now();
   private lastPassMillis = 0;
   private isStopped = false;
   /** By the steady clock, and by `performance.now()`. */
@@ -113,8 +114,11 @@ export class Upkeep {
   private async foldShard(shard: number, next: number): Promise<void> {
     const { store, folder } = this.parts;
     let seal = await store.sealed(shard);
-    // In a new store, what comes for the past is late too. After the clock has gone back, what comes now is not.
-    if ((seal === 0 || epochOf(next) > epochOf(seal)) && (await store.seal(shard, seal, next))) seal = next;
+    // In a new store, what comes for a time before this server's start is late too, however long its first pass took.
+    const opening = seal === 0 ? Math.min(next, closedAt(this.startedAt) + epochOf(next)) : next;
+    // After the clock has gone back, what comes now is not late.
+    const needsOpening = seal === 0 || epochOf(next) > epochOf(seal);
+    if (needsOpening && (await store.seal(shard, seal, opening))) seal = opening;
     const backlogs = await store.lanes(shard);
     const isDeleting = backlogs.length > 0 ? await metricBeingDeleted(store) : () => false;
     // A lane that fails by itself holds up no other. But a lack of room would leave out much of every window.

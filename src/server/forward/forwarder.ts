@@ -8,7 +8,7 @@ import { Nap, within } from '../../delivery/time';
 import { run, type Task, wait } from '../../util/tasks';
 import { messageOf } from '../../util/text';
 import type { SteadyClock } from '../clock';
-import { epochOf, GRACE_MILLIS, timeOf } from '../fold/seal';
+import { closedAt, epochOf, GRACE_MILLIS, timeOf } from '../fold/seal';
 import { sealsOf } from '../store/store';
 import { floorTo, keptSince, type Label, RESOLUTIONS, type Retention } from '../windows';
 import { ClosedWindow, type Place, type Sources } from './closed-window';
@@ -45,6 +45,7 @@ export class Forwarder {
   private readonly running: Promise<void>;
   /** The cursors as this server last stored them. */
   private readonly saved = new Map<Label, string>();
+  private readonly startedAt = Date.now();
   private isStopping = false;
 
   constructor(
@@ -108,10 +109,12 @@ export class Forwarder {
     const sealed = Math.min(...seals);
     // The clock has gone back, and not all shards have been opened again yet.
     if (seals.some((seal) => epochOf(seal) !== epochOf(sealed))) return false;
-    const open = floorTo(sealed || Date.now() - GRACE_MILLIS, length) + epochOf(sealed);
+    const open = floorTo(sealed || closedAt(Date.now()), length) + epochOf(sealed);
     const noted = await store.note(this.keyOf(window));
     if (noted && noted !== this.saved.get(window)) this.sink.forgetTotals?.();
-    const cursor: Cursor = noted ? JSON.parse(noted) : { salt: randomUUID(), due: open, metrics: 0 };
+    // A new sink gets all that this server has taken, even if its first turn comes late.
+    const firstDue = Math.min(open, floorTo(closedAt(this.startedAt), length) + epochOf(sealed));
+    const cursor: Cursor = noted ? JSON.parse(noted) : { salt: randomUUID(), due: firstDue, metrics: 0 };
     const { salt, due } = cursor;
     const moveTo = (next: number, sentAs?: number): Promise<boolean> =>
       this.save(window, { salt, due: next, metrics: 0, sentAs });
