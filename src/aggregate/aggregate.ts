@@ -95,7 +95,7 @@ export interface PointEncoder {
   ofValues(
     heading: Heading,
     attributes: Attributes,
-    values: readonly number[],
+    values: ArrayLike<number>,
     count: number,
   ): PartialAggregate;
   ofMeasured(heading: Heading, attributes: Attributes, measured: Measured): PartialAggregate;

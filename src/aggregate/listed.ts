@@ -14,7 +14,7 @@ export function listed(values: readonly number[]): Measured {
 }
 
 /** The values from which `listed` would make just these statistics and this sketch, if they are known. */
-export function valuesOf({
+export function listedValuesOf({
   count,
   sum,
   sumSquares,
@@ -32,8 +32,9 @@ export function valuesOf({
   return isOfSketch && isOfValues ? values : undefined;
 }
 
-function sumOfSquares(values: readonly number[]): number {
+/** Of the first `count` values. */
+export function sumOfSquares(values: ArrayLike<number>, count = values.length): number {
   let sum = 0;
-  for (let at = 0; at < values.length; at++) sum += values[at] * values[at];
+  for (let at = 0; at < count; at++) sum += values[at] * values[at];
   return sum;
 }

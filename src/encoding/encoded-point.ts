@@ -29,7 +29,7 @@ export class SlabEncoder implements PointEncoder {
   ofValues(
     heading: Heading,
     attributes: Attributes,
-    values: readonly number[],
+    values: ArrayLike<number>,
     count: number,
   ): PartialAggregate {
     const slab = this.slabWithRoom();

@@ -1,7 +1,7 @@
 // The statistics of one point within an encoded batch. See docs/formats.md.
 
 import type { Measured } from '../aggregate/aggregate';
-import { listed, MAX_LISTED, valuesOf } from '../aggregate/listed';
+import { listed, listedValuesOf, MAX_LISTED } from '../aggregate/listed';
 import type { Standings } from '../aggregate/writer';
 import { readBins, skipBins, writeBins } from '../sketch/bins-codec';
 import type { Reader, Writer } from '../sketch/bytes';
@@ -38,7 +38,7 @@ export function writeMeasured(integers: Writer, floats: Writer, measured: Measur
   let flags = (emphasis ? EMPHASIS : 0) | (estimates ? ESTIMATES : 0);
   flags |= (bounds ? BOUNDS : 0) | (hasEnded ? HAS_ENDED : 0) | (standings ? STANDINGS : 0);
 
-  const values = version === 1 ? undefined : valuesOf(measured);
+  const values = version === 1 ? undefined : listedValuesOf(measured);
   if (values) {
     writeListed(integers, floats, values, values.length, flags);
   } else {
@@ -68,7 +68,7 @@ export function writeMeasured(integers: Writer, floats: Writer, measured: Measur
 export function writeListed(
   integers: Writer,
   floats: Writer,
-  values: readonly number[],
+  values: ArrayLike<number>,
   count: number,
   flags: number,
 ): void {

@@ -28,6 +28,11 @@ export function keepsExemplars(exemplars: boolean | undefined, settings: Setting
   return settings.read('exporter', { exemplars }, fields, () => []).options.exemplars === true;
 }
 
+/** False for all values of an application that does not trace. */
+export function mayHaveTrace(given: Context | undefined): boolean {
+  return given !== undefined || apiGlobals()?.context !== undefined;
+}
+
 /** How the values of a metric find their traces. */
 export function exemplarOfferFor({ scope }: Metric): typeof offerExemplar {
   if (scope?.name !== FETCH_SCOPE) return offerExemplar;
@@ -38,12 +43,10 @@ export function exemplarOfferFor({ scope }: Metric): typeof offerExemplar {
 
 /** Looks at the context only for a value that would be kept. Never throws. */
 function offerExemplar(recorder: Recorder, value: number, given: Context | undefined): void {
-  const manager = apiGlobals()?.context;
-  if (manager === undefined && given === undefined) return;
   recorder.exemplars ??= new ExemplarKeeper();
   if (!recorder.exemplars.wants(value)) return;
   try {
-    const context = given ?? manager?.active();
+    const context = given ?? apiGlobals()?.context?.active();
     const span = context && trace.getSpanContext(context);
     if (!span || !(span.traceFlags & TraceFlags.SAMPLED)) return;
     const exemplar = exemplarOf(value, Date.now(), span.traceId, span.spanId);

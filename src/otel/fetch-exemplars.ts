@@ -4,7 +4,6 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { TraceFlags } from '@opentelemetry/api';
 import { exemplarOf } from '../aggregate/exemplars';
-import { apiGlobals } from '../delivery/api-globals';
 import { ExemplarKeeper } from '../recording/exemplar-keeper';
 import type { Recorder } from '../recording/recorder';
 
@@ -26,7 +25,6 @@ export function listenAfterInstrumentation(): void {
 }
 
 export function offerFetchExemplar(recorder: Recorder, value: number): void {
-  if (apiGlobals()?.context === undefined) return;
   recorder.exemplars ??= new ExemplarKeeper();
   if (!recorder.exemplars.wants(value)) return;
   waiting.push([recorder.exemplars, value]);

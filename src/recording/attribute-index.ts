@@ -3,11 +3,14 @@ import { ensure } from '../util/maps';
 
 const ownsKey = Object.prototype.hasOwnProperty;
 
+/** Stands for no series. */
+export const UNKNOWN = 0;
+
 /** A series with more attributes than this is not remembered. */
 const MAX_ATTRIBUTES = 128;
 const FIRST_SLOTS = 16;
 /** At the least. A second probe is a mispredicted branch, and slots are small. */
-const SLOTS_A_PATH = 8;
+const SLOTS_A_PATH = 4;
 /** Odd, with well-mixed bits: 2^32 over the golden ratio. */
 const HASH_FACTOR = 0x9e3779b1 | 0;
 
@@ -34,28 +37,45 @@ class Column {
 }
 
 /**
- * A cache from attributes to their series that sorts and allocates nothing. Each pair of key and value has a small
- * id, and the ids in the order that the caller wrote them are a *path*. Another order is another path to the same
- * series. Paths lie in a hash table of two flat arrays, so that thousands of them stay in the processor's cache:
+ * A cache from attributes to the number of their series that sorts and allocates nothing. Each pair of key and value
+ * has a small id, and the ids in the order that the caller wrote them are a *path*. Another order is another path to
+ * the same series.
  *
- *     slots   [ 0, 1, 0, 6, … ]                     where each path starts; 0 is a free slot
- *     paths   [ 0,   0, 3, 1, 2, 3,   1, 2, 1, 4 ]  for each: its place in `found`, its length, and its ids
+ * A service records a request into several instruments, mostly with the same attributes. So a few tables can each
+ * have a *seat* in one index, and only the first of them has to fetch the path into the processor's cache. With two seats:
+ *
+ *     slots   [ 0, 1, 0, 7, … ]                        where each path starts; 0 is a free slot
+ *     paths   [ 0,   3, 1, 2, 3, 1, 0,   2, 1, 4, 2, 1 ]  for each: its length, its ids, and each seat's series
  */
-export class AttributeIndex<T> {
+export class AttributeIndex {
   private readonly columns = new Map<string, Column>();
-  private start = new Column(undefined);
+  /** For each seat, what comes before its first key. */
+  private starts: Column[] = [];
   private lastId = 0;
   private slots = new Int32Array(FIRST_SLOTS);
-  private paths: number[] = [0];
-  private found: T[] = [];
+  private paths = new Int32Array(FIRST_SLOTS);
+  private pathsEnd = 1;
+  private pathCount = 0;
+  private idCount = 0;
+  /** Once its paths have this many ids in all, it starts afresh. */
+  private maxIds = 0;
 
-  /** Once its paths have `maxLength` ids in all, it starts afresh. */
-  constructor(private readonly maxLength: number) {}
+  constructor(private readonly seats = 1) {}
 
-  find(attributes: RawAttributes): T | undefined {
+  get hasFreeSeat(): boolean {
+    return this.starts.length < this.seats;
+  }
+
+  /** Gives a free seat, and makes room for paths of `maxIds` more ids. */
+  takeSeat(maxIds: number): number {
+    this.maxIds += maxIds;
+    return this.starts.push(new Column(undefined)) - 1;
+  }
+
+  find(seat: number, attributes: RawAttributes): number {
     pathUses = (pathUses + 1) & 0xffffff;
     const use = pathUses;
-    let column = this.start;
+    let column = this.starts[seat];
     let length = 0;
     let hash = 0;
     for (const key in attributes) {
@@ -63,42 +83,55 @@ export class AttributeIndex<T> {
       if (!ownsKey.call(attributes, key)) continue;
       if (column.next.key !== key) {
         const next = this.columns.get(key);
-        if (next === undefined) return undefined;
+        if (next === undefined) return UNKNOWN;
         column.next = next;
       }
       column = column.next;
       const value: unknown = attributes[key];
       const id =
         column.firstId === 0 ? column.ids.get(value) : column.firstValue === value ? column.firstId : 0;
-      if (!id || length === MAX_ATTRIBUTES) return undefined;
+      if (!id || length === MAX_ATTRIBUTES) return UNKNOWN;
       path[length++] = id;
       hash = mixed(hash, id);
     }
-    if (use !== pathUses) return undefined;
+    if (use !== pathUses) return UNKNOWN;
     const at = this.slots[this.slotOf(length, hash)];
-    return at === 0 ? undefined : this.found[this.paths[at]];
+    return at === 0 ? UNKNOWN : this.paths[at + 1 + length + seat];
   }
 
   /** Attributes with an array are not remembered: it may have changed by the next call. */
-  remember(entries: readonly [key: string, value: unknown][], found: T): void {
+  remember(seat: number, entries: readonly [key: string, value: unknown][], series: number): void {
     if (entries.length > MAX_ATTRIBUTES || entries.some(([, value]) => Object(value) === value)) return;
-    if (this.paths.length > this.maxLength) this.clear();
-    if (SLOTS_A_PATH * this.found.length >= this.slots.length) this.growSlots();
+    if (this.idCount > this.maxIds) this.clear();
+    if (SLOTS_A_PATH * this.pathCount >= this.slots.length) this.growSlots();
     const ids = entries.map(([key, value]) => this.idOf(key, value));
     path.set(ids);
-    this.slots[this.slotOf(ids.length, ids.reduce(mixed, 0))] = this.paths.length;
-    this.paths.push(this.found.length, ids.length, ...ids);
-    this.found.push(found);
+    const slot = this.slotOf(ids.length, ids.reduce(mixed, 0));
+    this.slots[slot] ||= this.append(ids);
+    this.paths[this.slots[slot] + 1 + ids.length + seat] = series;
   }
 
-  clear(): void {
-    if (this.found.length === 0) return;
+  /** Forgets a seat's series that are gone. Once most paths lead nowhere, it lets go of all. */
+  prune(seat: number, isGone: (series: number) => boolean): void {
+    const { paths, seats } = this;
+    let used = 0;
+    for (let at = 1; at < this.pathsEnd; at = this.after(at)) {
+      const first = at + 1 + paths[at];
+      if (isGone(paths[first + seat])) paths[first + seat] = UNKNOWN;
+      let other = 0;
+      while (other < seats && paths[first + other] === UNKNOWN) other++;
+      if (other < seats) used++;
+    }
+    if (2 * used < this.pathCount) this.clear();
+  }
+
+  private clear(): void {
     this.columns.clear();
-    this.start = new Column(undefined);
-    this.lastId = 0;
+    this.starts = this.starts.map(() => new Column(undefined));
     this.slots = new Int32Array(FIRST_SLOTS);
-    this.paths = [0];
-    this.found = [];
+    this.paths = new Int32Array(FIRST_SLOTS);
+    this.pathsEnd = 1;
+    this.lastId = this.pathCount = this.idCount = 0;
   }
 
   private idOf(key: string, value: unknown): number {
@@ -109,6 +142,26 @@ export class AttributeIndex<T> {
     return id;
   }
 
+  /** Gives where the new path starts. */
+  private append(ids: readonly number[]): number {
+    const at = this.pathsEnd;
+    this.pathsEnd += 1 + ids.length + this.seats;
+    if (this.pathsEnd > this.paths.length) {
+      const grown = new Int32Array(Math.ceil(1.5 * this.pathsEnd));
+      grown.set(this.paths);
+      this.paths = grown;
+    }
+    this.paths[at] = ids.length;
+    this.paths.set(ids, at + 1);
+    this.pathCount++;
+    this.idCount += ids.length;
+    return at;
+  }
+
+  private after(at: number): number {
+    return at + 1 + this.paths[at] + this.seats;
+  }
+
   /** The slot that has the first `length` ids of `path`, or the free one in which they belong. */
   private slotOf(length: number, hash: number): number {
     const { slots, paths } = this;
@@ -116,9 +169,9 @@ export class AttributeIndex<T> {
     for (let slot = (hash ^ (hash >>> 16)) & mask; ; slot = (slot + 1) & mask) {
       const at = slots[slot];
       if (at === 0) return slot;
-      if (paths[at + 1] !== length) continue;
+      if (paths[at] !== length) continue;
       let step = 0;
-      while (step < length && paths[at + 2 + step] === path[step]) step++;
+      while (step < length && paths[at + 1 + step] === path[step]) step++;
       if (step === length) return slot;
     }
   }
@@ -126,11 +179,13 @@ export class AttributeIndex<T> {
   private growSlots(): void {
     const { paths } = this;
     this.slots = new Int32Array(2 * this.slots.length);
-    for (let at = 1; at < paths.length; at += 2 + paths[at + 1]) {
-      const length = paths[at + 1];
-      const ids = paths.slice(at + 2, at + 2 + length);
-      path.set(ids);
-      this.slots[this.slotOf(length, ids.reduce(mixed, 0))] = at;
+    for (let at = 1; at < this.pathsEnd; at = this.after(at)) {
+      let hash = 0;
+      for (let step = 0; step < paths[at]; step++) {
+        path[step] = paths[at + 1 + step];
+        hash = mixed(hash, path[step]);
+      }
+      this.slots[this.slotOf(paths[at], hash)] = at;
     }
   }
 }

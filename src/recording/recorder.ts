@@ -8,25 +8,25 @@ import {
   type PointEncoder,
 } from '../aggregate/aggregate';
 import { type Attributes, cleanAttributes, type RawAttributes } from '../aggregate/attributes';
-import { listed, MAX_LISTED } from '../aggregate/listed';
+import { listed, MAX_LISTED, sumOfSquares } from '../aggregate/listed';
 import { DEFAULT_ACCURACY } from '../sketch/limits';
 import { Sketch, type SketchOptions } from '../sketch/sketch';
 import type { ExemplarKeeper } from './exemplar-keeper';
+import { taken, type Waiting } from './waiting';
 
-const MAX_WAITING = 16;
+/** Serves one series after another, for as long as it takes to encode it. */
+let spare = new Sketch();
 
 /**
  * Accumulates the finite values of one series until they are taken as an aggregate.
  *
- * A histogram's values first wait in a short list. Most series never fill it within a window, and so need no sketch
- * until then. The others reach their sketch once for many values, and keep it from window to window: what is made
- * anew for each window lives long enough to make the host's heap grow.
+ * In a table, a histogram's values first wait in a short list. Most series never fill it within a window, and so need no
+ * sketch of their own. The others reach their sketch once for many values, and keep it from window to window: what
+ * is made anew for each window lives long enough to make the host's heap grow.
  */
 export class Recorder {
   /** Whether it counts towards the cardinality limit now. Only an open recorder may record. */
   isOpen = false;
-  private waitingCount = 0;
-  private waiting: number[] | undefined = undefined;
   /** Only while the application traces. */
   exemplars: ExemplarKeeper | undefined = undefined;
   /** How many windows in a row had no value. */
@@ -43,9 +43,12 @@ export class Recorder {
   private max = -Infinity;
   private first = 0;
 
+  /** `series` is its number in its table. */
   constructor(
     readonly attributes: RawAttributes,
     private readonly addsUp: boolean,
+    readonly series = 0,
+    private readonly waiting: Waiting | undefined = undefined,
   ) {
     this.clean = cleanAttributes(attributes);
   }
@@ -54,11 +57,20 @@ export class Recorder {
     return this.count > 0 || this.waitingCount > 0;
   }
 
+  private get waitingCount(): number {
+    return this.waiting !== undefined && this.isOpen ? this.waiting.countOf(this.series) : 0;
+  }
+
   open(sketchOptions: SketchOptions | undefined): void {
     this.isOpen = true;
     this.sketchOptions = sketchOptions;
-    // Filled with a fraction, so that V8 keeps it as plain floats.
-    if (sketchOptions && !this.addsUp) this.waiting ??= new Array(MAX_WAITING).fill(0.5);
+    this.waiting?.open(this.series);
+  }
+
+  close(): void {
+    this.isOpen = false;
+    this.idleWindows = 0;
+    this.waiting?.close(this.series);
   }
 
   /** For a series that has had no value for a window. */
@@ -68,23 +80,20 @@ export class Recorder {
 
   record(value: number, weight: number): void {
     const { waiting } = this;
-    if (waiting !== undefined && weight === 1) {
-      waiting[this.waitingCount++] = value;
-      if (this.waitingCount === waiting.length) this.addWaiting(waiting);
-      return;
+    if (waiting !== undefined) {
+      if (this.count === 0 && weight === 1 && waiting.offer(this.series, value)) return;
+      if (waiting.countOf(this.series) > 0) this.addTaken(waiting.take(this.series));
     }
-    if (waiting !== undefined) this.addWaiting(waiting);
     this.add(this.addsUp ? this.last + value : value, weight);
   }
 
   /** Ends the window. A level that had no value in it is reported as standing where it stood. */
   take(heading: Heading, encoder?: PointEncoder): PartialAggregate {
-    const { waiting, waitingCount } = this;
-    const areFew = this.count === 0 && waitingCount > 0 && waitingCount <= MAX_LISTED;
+    const waited = this.waiting?.take(this.series) ?? 0;
     const aggregate =
-      waiting && areFew && isDefault(this.sketchOptions)
-        ? this.takeListed(waiting, heading, encoder)
-        : this.takeAdded(heading, encoder);
+      this.count === 0 && waited > 0 && isDefault(this.sketchOptions)
+        ? this.takeFew(waited, heading, encoder)
+        : this.takeAdded(waited, heading, encoder);
     aggregate.exemplars = this.exemplars?.take();
     return aggregate;
   }
@@ -103,17 +112,12 @@ export class Recorder {
     if (value > this.max) this.max = value;
   }
 
-  private addWaiting(waiting: number[]): void {
-    const { waitingCount } = this;
-    if (waitingCount === 0) return;
-    this.ownSketch().addEach(waiting, waitingCount);
-    let { sumSquares } = this;
-    for (let at = 0; at < waitingCount; at++) sumSquares += waiting[at] * waiting[at];
-    if (this.count === 0) this.first = waiting[0];
-    this.last = waiting[waitingCount - 1];
-    this.count += waitingCount;
-    this.sumSquares = sumSquares;
-    this.waitingCount = 0;
+  private addTaken(count: number): void {
+    this.ownSketch().addEach(taken, count);
+    if (this.count === 0) this.first = taken[0];
+    this.last = taken[count - 1];
+    this.count += count;
+    this.sumSquares += sumOfSquares(taken, count);
   }
 
   private ownSketch(): Sketch {
@@ -121,26 +125,29 @@ export class Recorder {
     return this.sketch;
   }
 
-  private takeListed(
-    waiting: number[],
-    heading: Heading,
-    encoder: PointEncoder | undefined,
-  ): PartialAggregate {
-    const { waitingCount, clean } = this;
-    this.waitingCount = 0;
-    if (encoder) return encoder.ofValues(heading, clean, waiting, waitingCount);
-    return aggregateOf(heading, clean, heading.start, heading.end, listed(waiting.slice(0, waitingCount)));
+  /** For a window whose values have all waited. */
+  private takeFew(count: number, heading: Heading, encoder: PointEncoder | undefined): PartialAggregate {
+    const { clean } = this;
+    if (!encoder) {
+      const measured = count <= MAX_LISTED ? listed(listOfTaken(count)) : measureTaken(count, new Sketch());
+      return aggregateOf(heading, clean, heading.start, heading.end, measured);
+    }
+    if (count <= MAX_LISTED) return encoder.ofValues(heading, clean, taken, count);
+    const point = encoder.ofMeasured(heading, clean, measureTaken(count, spare));
+    if (!spare.clear()) spare = new Sketch();
+    return point;
   }
 
-  private takeAdded(heading: Heading, encoder: PointEncoder | undefined): PartialAggregate {
-    if (this.waiting) this.addWaiting(this.waiting);
+  private takeAdded(waited: number, heading: Heading, encoder: PointEncoder | undefined): PartialAggregate {
+    if (waited > 0) this.addTaken(waited);
     const sketch = this.sketchOptions && this.ownSketch();
+    const keepsSketch = isDefault(this.sketchOptions);
     const measured = this.measured(sketch, isLevel(heading));
-    if (!encoder) measured.sketch = sketch?.clone();
+    if (keepsSketch && !encoder) measured.sketch = sketch?.clone();
     const aggregate = encoder
       ? encoder.ofMeasured(heading, this.clean, measured)
       : aggregateOf(heading, this.clean, heading.start, heading.end, measured);
-    if (!(isDefault(this.sketchOptions) && sketch?.clear())) this.sketch = undefined;
+    if (!(keepsSketch && sketch?.clear())) this.sketch = undefined;
     this.count = this.sum = this.sumSquares = 0;
     this.min = Infinity;
     this.max = -Infinity;
@@ -157,6 +164,20 @@ export class Recorder {
     const max = finite(sketch ? sketch.max : this.max);
     return { count: finite(count), sum, sumSquares, min, max, first, last, sketch };
   }
+}
+
+function listOfTaken(count: number): number[] {
+  const values: number[] = [];
+  for (let at = 0; at < count; at++) values.push(taken[at]);
+  return values;
+}
+
+/** Adds them to an empty sketch. */
+function measureTaken(count: number, sketch: Sketch): Measured {
+  sketch.addEach(taken, count);
+  const { sum, min, max } = sketch;
+  const sumSquares = finite(sumOfSquares(taken, count));
+  return { count, sum: finite(sum), sumSquares, min, max, first: taken[0], last: taken[count - 1], sketch };
 }
 
 function isDefault(options: SketchOptions | undefined): boolean {

@@ -1,8 +1,9 @@
 import { isLevel, type Metric, type PartialAggregate, type PointEncoder } from '../aggregate/aggregate';
 import { type Attributes, cleanAttributes, OVERFLOW, put, type RawAttributes } from '../aggregate/attributes';
 import type { SketchOptions } from '../sketch/sketch';
-import { AttributeIndex } from './attribute-index';
+import { AttributeIndex, UNKNOWN } from './attribute-index';
 import { Recorder } from './recorder';
+import { Waiting } from './waiting';
 
 /** OTel's default: the most series of one instrument in one window, the overflow series included. */
 export const DEFAULT_CARDINALITY_LIMIT = 2000;
@@ -30,7 +31,13 @@ export class SeriesTable implements Table {
   /** Values that were not recorded since the last `takeRejected`. */
   private rejected = 0;
   private readonly recorders = new Map<string, Recorder>();
-  private readonly index: AttributeIndex<Recorder>;
+  /** By the number of their series, which starts at 1. */
+  private readonly numbered: (Recorder | undefined)[] = [undefined];
+  /** The numbers that the index no longer gives, lowest last. */
+  private freeNumbers: number[] = [];
+  private hasForgotten = false;
+  private readonly seat: number;
+  private readonly waiting: Waiting | undefined;
   /** A level stays open between windows, so that it is still reported while it does not change. */
   private readonly keepsLevels: boolean;
   private openCount = 0;
@@ -42,31 +49,40 @@ export class SeriesTable implements Table {
     readonly metric: Metric,
     private readonly sketchOptions: SketchOptions | undefined,
     private readonly limit = DEFAULT_CARDINALITY_LIMIT,
+    private readonly index = new AttributeIndex(),
   ) {
-    this.index = new AttributeIndex(Math.max(limit, 100) * INDEXED_IDS_A_SERIES);
+    this.seat = index.takeSeat(Math.max(limit, 100) * INDEXED_IDS_A_SERIES);
+    this.waiting = sketchOptions && !isLevel(metric) ? new Waiting() : undefined;
     this.keepsLevels = isLevel(metric) && !sketchOptions;
   }
 
   /**
-   * Never throws, and gives the recorder that has the value. A value that is not finite, or whose attributes cannot be
-   * read, is counted instead.
+   * Never throws, and gives the number of the series that has the value. A value that is not finite, or whose
+   * attributes cannot be read, is counted instead, and gives `UNKNOWN`.
    */
-  record(value: number, attributes: RawAttributes, weight = 1): Recorder | undefined {
+  record(value: number, attributes: RawAttributes, weight = 1): number {
     try {
-      const recorder = Number.isFinite(value) ? this.recorderFor(attributes) : undefined;
-      if (recorder) recorder.record(value, weight);
-      else this.rejected++;
-      return recorder;
+      if (Number.isFinite(value)) {
+        const known = this.index.find(this.seat, attributes);
+        if (weight === 1 && this.waiting?.offer(known, value)) return known;
+        const recorder = this.opened(attributes, known);
+        recorder.record(value, weight);
+        return recorder.series;
+      }
     } catch {
-      this.rejected++;
-      return undefined;
+      // Counted below.
     }
+    this.rejected++;
+    return UNKNOWN;
   }
 
   /** The open recorder that these attributes record into now. */
   recorderFor(attributes: RawAttributes): Recorder {
-    const known = this.index.find(attributes);
-    return known?.isOpen ? known : this.admit(attributes, known);
+    return this.opened(attributes, this.index.find(this.seat, attributes));
+  }
+
+  recorderOf(series: number): Recorder | undefined {
+    return this.numbered[series];
   }
 
   /**
@@ -91,6 +107,7 @@ export class SeriesTable implements Table {
       yield { aggregate, attributes: recorder.attributes };
     }
     this.mayHaveIdleLevels = this.keepsLevels;
+    this.freeForgotten();
   }
 
   get hasValues(): boolean {
@@ -100,6 +117,7 @@ export class SeriesTable implements Table {
   /** Forgets every series, levels too, with any values that they have. */
   clear(): void {
     for (const recorder of this.recorders.values()) this.forget(recorder);
+    this.freeForgotten();
   }
 
   takeRejected(): number {
@@ -108,25 +126,29 @@ export class SeriesTable implements Table {
     return rejected;
   }
 
-  private admit(attributes: RawAttributes, known: Recorder | undefined): Recorder {
-    if (known) return this.hasRoom() ? this.open(known) : this.overflow();
+  private opened(attributes: RawAttributes, series: number): Recorder {
+    const known = this.numbered[series];
+    if (known === undefined) return this.admit(attributes);
+    if (known.isOpen) return known;
+    return attributes === OVERFLOW || this.hasRoom() ? this.open(known) : this.recorderFor(OVERFLOW);
+  }
+
+  private admit(attributes: RawAttributes): Recorder {
     const entries = Object.entries(attributes ?? {});
     const sorted = entries.toSorted(([a], [b]) => (a < b ? -1 : 1));
     const copy = {};
     for (const [name, value] of sorted) put(copy, name, Array.isArray(value) ? [...value] : value);
     const key = keyOf(cleanAttributes(copy));
     let recorder = this.recorders.get(key);
-    if (!recorder?.isOpen && attributes !== OVERFLOW && !this.hasRoom()) return this.overflow();
+    if (!recorder?.isOpen && attributes !== OVERFLOW && !this.hasRoom()) return this.recorderFor(OVERFLOW);
     if (!recorder) {
-      recorder = new Recorder(copy, this.metric.kind === 'updown');
+      const series = this.freeNumbers.pop() ?? this.numbered.length;
+      recorder = new Recorder(copy, this.metric.kind === 'updown', series, this.waiting);
+      this.numbered[series] = recorder;
       this.recorders.set(key, recorder);
     }
-    this.index.remember(entries, recorder);
+    this.index.remember(this.seat, entries, recorder.series);
     return this.open(recorder);
-  }
-
-  private overflow(): Recorder {
-    return this.open(this.index.find(OVERFLOW) ?? this.admit(OVERFLOW, undefined));
   }
 
   private open(recorder: Recorder): Recorder {
@@ -138,8 +160,7 @@ export class SeriesTable implements Table {
 
   private close(recorder: Recorder): void {
     if (recorder.isOpen) this.openCount--;
-    recorder.isOpen = false;
-    recorder.idleWindows = 0;
+    recorder.close();
   }
 
   private hasRoom(): boolean {
@@ -157,7 +178,22 @@ export class SeriesTable implements Table {
   private forget(recorder: Recorder): void {
     this.close(recorder);
     this.recorders.delete(keyOf(recorder.clean));
-    this.index.clear();
+    this.numbered[recorder.series] = undefined;
+    this.hasForgotten = true;
+  }
+
+  /** A number may go to another series only once the index has forgotten it too. */
+  private freeForgotten(): void {
+    if (!this.hasForgotten) return;
+    this.hasForgotten = false;
+    const { numbered } = this;
+    this.index.prune(this.seat, (series) => numbered[series] === undefined);
+    const highest = Math.max(0, numbered.findLastIndex(Boolean));
+    numbered.length = highest + 1;
+    this.waiting?.keepUpTo(highest);
+    this.freeNumbers = [];
+    for (let series = highest; series > UNKNOWN; series--)
+      if (!numbered[series]) this.freeNumbers.push(series);
   }
 }
 

@@ -88,7 +88,7 @@ export class Sketch {
   }
 
   /** @internal `add` for the first `length` of these finite values. A call for each would put the value on the heap. */
-  addEach(values: readonly number[], length: number): void {
+  addEach(values: Float64Array, length: number): void {
     let { sum, min, max } = this;
     for (let at = 0; at < length; at++) {
       const value = values[at];

@@ -1,5 +1,6 @@
 import { ValueType } from '@opentelemetry/api';
 import { isLevel, type Kind } from '../../aggregate/aggregate';
+import { AttributeIndex } from '../../recording/attribute-index';
 import { ObservedTable } from '../../recording/observed-table';
 import { SeriesTable } from '../../recording/series-table';
 import { metricOf } from '../convert';
@@ -19,6 +20,9 @@ const OBSERVABLES: Record<string, { kind: Kind; aggregator: number }> = {
   OBSERVABLE_UP_DOWN_COUNTER: { kind: 'updown', aggregator: 1 },
   OBSERVABLE_GAUGE: { kind: 'gauge', aggregator: 2 },
 };
+
+/** Instruments that a meter creates one after another mostly get the same attributes. */
+const TABLES_AN_INDEX = 6;
 
 const NO_ATTRIBUTES = Object.freeze({});
 
@@ -71,6 +75,11 @@ function markView(view: View): View {
 /** The SDK matches Views and finds duplicates as ever; only the storage that it then constructs is ours. */
 function adaptMeter(meter: MeterState, collector: Collector, recording: Recording): void {
   const register = meter._registerMetricStorage.bind(meter);
+  let index = new AttributeIndex(TABLES_AN_INDEX);
+  const indexWithSeat = (): AttributeIndex => {
+    if (!index.hasFreeSeat) index = new AttributeIndex(TABLES_AN_INDEX);
+    return index;
+  };
   meter._registerMetricStorage = (instrument, Stock) => {
     function OurStorage(...parameters: ConstructorParameters<StorageType>): Storage {
       const [descriptor, aggregator, processor, collectors, viewLimit] = parameters;
@@ -85,7 +94,12 @@ function adaptMeter(meter: MeterState, collector: Collector, recording: Recordin
       const sketchOptions = kind === 'histogram' ? recording.sketchOptions : undefined;
       const ours = observable
         ? new ObservedStorage(descriptor, new ObservedTable(metric, viewLimit), ofView, recording)
-        : new TableStorage(descriptor, new SeriesTable(metric, sketchOptions, viewLimit), ofView, recording);
+        : new TableStorage(
+            descriptor,
+            new SeriesTable(metric, sketchOptions, viewLimit, indexWithSeat()),
+            ofView,
+            recording,
+          );
       const others = collectors.filter((other) => other !== collector);
       return others.length === 0
         ? ours

@@ -5,7 +5,7 @@ import { activeContext } from '../../delivery/api-globals';
 import { MAX_OBSERVATIONS, type ObservedTable } from '../../recording/observed-table';
 import type { SeriesTable, Table } from '../../recording/series-table';
 import type { SketchOptions } from '../../sketch/sketch';
-import { type ExemplarSetting, exemplarOfferFor } from '../exemplars';
+import { type ExemplarSetting, exemplarOfferFor, mayHaveTrace } from '../exemplars';
 import { toMillis, unreadMetric } from '../metric-data';
 import type { AttributesProcessor, Collector, Descriptor, Observations, Storage } from './internals';
 
@@ -56,8 +56,10 @@ export class TableStorage extends OwnStorage<SeriesTable> implements Storage {
   record(value: number, attributes: Attributes, given?: Context): void {
     try {
       const kept = this.processor?.process(attributes, given ?? activeContext()) ?? attributes;
-      const recorder = this.table.record(value, kept);
-      if (this.exemplars.isOn && recorder !== undefined) this.offerExemplar(recorder, value, given);
+      const series = this.table.record(value, kept);
+      if (!this.exemplars.isOn || !mayHaveTrace(given)) return;
+      const recorder = this.table.recorderOf(series);
+      if (recorder !== undefined) this.offerExemplar(recorder, value, given);
     } catch {
       this.failures++;
     }
