@@ -13,6 +13,7 @@ const IDLE_MILLIS = 4000;
 
 /** This takes about a millisecond, which is less than the way through the thread pool costs. */
 const MAX_GZIP_AT_ONCE = 48 * 1024;
+const MAX_GZIP_CHUNK = 256 * 1024;
 
 export const VERSION: string = require('../../package.json').version;
 
@@ -157,7 +158,8 @@ export function withoutSecrets(url: URL): string {
 /** @internal A large body is compressed on the thread pool. */
 export function gzip(body: string | Uint8Array): Buffer | Promise<Buffer> {
   const zlib: typeof import('node:zlib') = require('node:zlib');
-  const options = { level: 3 };
+  // Each chunk of the result is a trip to the thread pool.
+  const options = { level: 3, chunkSize: Math.min(body.length + 64, MAX_GZIP_CHUNK) };
   if (body.length <= MAX_GZIP_AT_ONCE) return zlib.gzipSync(body, options);
   return inThreadPool(
     () => promisify(zlib.gzip)(body, options),

@@ -29,7 +29,9 @@ export interface Packed {
 export type OnUnreadable = (points: number, error: unknown) => void;
 
 export function latestEnd({ aggregates }: Batch): number {
-  return aggregates.reduce((latest, { end }) => Math.max(latest, end || 0), 0);
+  let latest = 0;
+  for (let at = 0; at < aggregates.length; at++) if (aggregates[at].end > latest) latest = aggregates[at].end;
+  return latest;
 }
 
 export function* pack(batch: Batch): Task<Packed> {

@@ -24,6 +24,9 @@ import { decodeMsgpack, encodeMsgpack, parseMsgpack } from './msgpack';
 import { readMeasured, type Version, writeMeasured } from './point-codec';
 import { Verbatim } from './verbatim';
 
+/** V8 removes a call of this from a for-in loop, which then allocates nothing. */
+const ownsKey = Object.prototype.hasOwnProperty;
+
 const VERSION = 2;
 /** No timer runs for longer. */
 const MAX_INTERVAL_MILLIS = 2 ** 31;
@@ -53,6 +56,8 @@ export interface Received extends Batch {
 
 export class BatchWriter {
   private readonly words = new Map<unknown, number>();
+  private readonly lastWords: unknown[] = [];
+  private readonly lastIndexes: number[] = [];
   private readonly metrics: [points: number, ...fields: unknown[]][] = [];
   private readonly exemplars: ExemplarWriter;
   private previous: PartialAggregate | undefined;
@@ -70,30 +75,18 @@ export class BatchWriter {
 
   add(aggregate: PartialAggregate, verbatim?: Verbatim): void {
     const { integers, floats, metrics, previous } = this;
-    const { name, unit, kind, description, scope, boundaries } = aggregate;
-    if (
-      name !== previous?.name ||
-      unit !== previous.unit ||
-      kind !== previous.kind ||
-      scope?.name !== previous.scope?.name ||
-      scope?.version !== previous.scope?.version
-    ) {
-      metrics.push([
-        0,
-        kind,
-        ...[name, unit, description, scope?.name, scope?.version].map((text) => text && bounded(text)),
-        // A reader of version 1 passes over these two.
-        ...(boundaries || scope?.schemaUrl ? [boundaries, scope?.schemaUrl && bounded(scope.schemaUrl)] : []),
-      ]);
-    }
+    const isEncoded = aggregate instanceof EncodedPoint;
+    const hasSameHeading = isEncoded && aggregate.hasHeadingOf(previous);
+    if (!hasSameHeading) this.beginMetric(aggregate);
     metrics[metrics.length - 1][0]++;
     this.writeAttributes(aggregate.attributes);
-    const isSameWindow = aggregate.start === previous?.start && aggregate.end === previous.end;
+    const isSameWindow =
+      hasSameHeading || (aggregate.start === previous?.start && aggregate.end === previous.end);
     const exemplars = this.version === 1 ? undefined : aggregate.exemplars;
     integers.varint((isSameWindow ? 0 : NEW_WINDOW) | (exemplars ? EXEMPLARS : 0));
     if (!isSameWindow) for (const time of [aggregate.start, aggregate.end]) floats.float(time);
     if (verbatim) verbatim.copyTo(integers, floats);
-    else if (aggregate instanceof EncodedPoint && this.version === 2) aggregate.copyTo(integers, floats);
+    else if (isEncoded && this.version === 2) aggregate.copyTo(integers, floats);
     else writeMeasured(integers, floats, aggregate, this.version);
     if (exemplars) this.exemplars.write(exemplars, aggregate);
     this.previous = aggregate;
@@ -122,28 +115,73 @@ export class BatchWriter {
     });
   }
 
-  private writeAttributes(attributes: Attributes): void {
-    const keys = Object.keys(attributes);
-    this.integers.varint(keys.length);
-    for (const key of keys) {
-      this.writeWord(key);
-      this.writeWord(attributes[key]);
+  /** Unless it is that of the point before. */
+  private beginMetric({ name, unit, kind, description, scope, boundaries }: Metric): void {
+    const { metrics, previous } = this;
+    if (
+      name !== previous?.name ||
+      unit !== previous.unit ||
+      kind !== previous.kind ||
+      scope?.name !== previous.scope?.name ||
+      scope?.version !== previous.scope?.version
+    ) {
+      metrics.push([
+        0,
+        kind,
+        ...[name, unit, description, scope?.name, scope?.version].map((text) => text && bounded(text)),
+        // A reader of version 1 passes over these two.
+        ...(boundaries || scope?.schemaUrl ? [boundaries, scope?.schemaUrl && bounded(scope.schemaUrl)] : []),
+      ]);
     }
   }
 
-  private writeWord(word: unknown): void {
-    const index = this.words.get(word) ?? this.words.size;
-    if (index === this.words.size) this.words.set(word, index);
-    this.integers.varint(index);
+  private writeAttributes(attributes: Attributes): void {
+    const { integers } = this;
+    let keys = 0;
+    for (const key in attributes) if (ownsKey.call(attributes, key)) keys++;
+    integers.varint(keys);
+    let place = 0;
+    for (const key in attributes) {
+      if (!ownsKey.call(attributes, key)) continue;
+      integers.varint(this.indexOf(key, place++));
+      integers.varint(this.indexOf(attributes[key], place++));
+    }
+  }
+
+  /** Most words are those that the point before had in the same place. */
+  private indexOf(word: unknown, place: number): number {
+    const { words, lastWords, lastIndexes } = this;
+    if (place < lastWords.length && lastWords[place] === word) return lastIndexes[place];
+    const index = words.get(word) ?? words.size;
+    if (index === words.size) words.set(word, index);
+    lastWords[place] = word;
+    lastIndexes[place] = index;
+    return index;
   }
 }
 
-const scratch = [new Writer(), new Writer()];
+type Writers = [integers: Writer, floats: Writer];
+
+/** Those of the latest batch, while no other uses them. Growing new ones costs more than filling them. */
+let idleWriters: Writers | undefined;
+
+function borrowWriters(): Writers {
+  const writers = idleWriters ?? [new Writer(), new Writer()];
+  idleWriters = undefined;
+  return writers;
+}
+
+function finish(batch: BatchWriter, [integers, floats]: Writers): Uint8Array {
+  const bytes = batch.finish();
+  idleWriters = [integers.reset(), floats.reset()];
+  return bytes;
+}
 
 export function encodeBatch({ source, aggregates }: Batch): Uint8Array {
-  const writer = new BatchWriter(source, scratch[0].reset(), scratch[1].reset());
-  for (const aggregate of aggregates) writer.add(aggregate);
-  return writer.finish();
+  const writers = borrowWriters();
+  const batch = new BatchWriter(source, ...writers);
+  for (const aggregate of aggregates) batch.add(aggregate);
+  return finish(batch, writers);
 }
 
 /** The same bytes, for inside an application, which must not be held up. */
@@ -151,11 +189,12 @@ export function* encodeBatchInSlices(
   { source, aggregates }: Stream,
   version: Version = VERSION,
 ): Task<Uint8Array> {
-  const writer = new BatchWriter(source, new Writer(), new Writer(), version);
+  const writers = borrowWriters();
+  const batch = new BatchWriter(source, ...writers, version);
   yield inSlices(version === 1 ? [...aggregates].flatMap(withoutEnd) : aggregates, (aggregate) =>
-    writer.add(aggregate),
+    batch.add(aggregate),
   );
-  return writer.finish();
+  return finish(batch, writers);
 }
 
 /** Version 1 cannot say that a series has ended, but an up-down counter at zero adds nothing either. */

@@ -85,6 +85,11 @@ export class EncodedPoint implements PartialAggregate {
     return this;
   }
 
+  /** If so, both are of one metric and window. */
+  hasHeadingOf(other: PartialAggregate | undefined): boolean {
+    return other instanceof EncodedPoint && other.heading === this.heading;
+  }
+
   /** Writes what `writeMeasured` would, in version 2. */
   copyTo(integers: Writer, floats: Writer): void {
     integers.copy(this.slab.integers, this.integersFrom, this.integersTo);

@@ -33,7 +33,7 @@ const NOTHING: Measured = {};
 export type Version = 1 | 2;
 
 export function writeMeasured(integers: Writer, floats: Writer, measured: Measured, version: Version): void {
-  const { count, sum, sumSquares, min, max, first, last, sketch, emphasis, estimates } = measured;
+  const { count, sum, min, max, sketch, emphasis, estimates } = measured;
   const { bounds, hasEnded, standings } = version === 1 ? NOTHING : measured;
   let flags = (emphasis ? EMPHASIS : 0) | (estimates ? ESTIMATES : 0);
   flags |= (bounds ? BOUNDS : 0) | (hasEnded ? HAS_ENDED : 0) | (standings ? STANDINGS : 0);
@@ -42,17 +42,17 @@ export function writeMeasured(integers: Writer, floats: Writer, measured: Measur
   if (values) {
     writeListed(integers, floats, values, values.length, flags);
   } else {
-    const statistics = [sum, sumSquares, min, max, first, last];
     const hasOwn =
       sketch && !(sketch.count === count && sketch.sum === sum && sketch.min === min && sketch.max === max);
     flags |= (count === undefined ? 0 : COUNT) | (sketch ? SKETCH : 0) | (hasOwn ? OWN_STATISTICS : 0);
-    flags |= version !== 1 && statistics.every((each) => each === undefined || isWhole(each)) ? WHOLE : 0;
-    for (let bit = 0; bit < statistics.length; bit++) if (statistics[bit] !== undefined) flags |= 1 << bit;
-    integers.varint(flags);
-    for (const statistic of statistics) {
-      if (statistic === undefined) continue;
-      if (flags & WHOLE) integers.varint(statistic);
-      else floats.float(statistic);
+    const present = gatherStatistics(measured);
+    let areWhole = version !== 1;
+    for (let bit = 0; bit < statistics.length; bit++) areWhole &&= isWhole(statistics[bit]);
+    integers.varint(flags | present | (areWhole ? WHOLE : 0));
+    for (let bit = 0; bit < statistics.length; bit++) {
+      if (!(present & (1 << bit))) continue;
+      if (areWhole) integers.varint(statistics[bit]);
+      else floats.float(statistics[bit]);
     }
     if (count !== undefined) integers.count(count);
   }
@@ -62,6 +62,26 @@ export function writeMeasured(integers: Writer, floats: Writer, measured: Measur
   if (standings) writeStandings(integers, floats, standings);
   if (sketch && flags & OWN_STATISTICS) writeStatistics(floats, sketch);
   if (sketch && flags & SKETCH) writeBins(integers, sketch, version);
+}
+
+/** Those of the point that is being written, in the order of their flags. One that it lacks is 0. */
+const statistics = new Float64Array(6);
+
+/** Fills `statistics`, and gives the flags of those that the point has. */
+function gatherStatistics({ sum, sumSquares, min, max, first, last }: Measured): number {
+  return (
+    gather(0, sum) |
+    gather(1, sumSquares) |
+    gather(2, min) |
+    gather(3, max) |
+    gather(4, first) |
+    gather(5, last)
+  );
+}
+
+function gather(bit: number, statistic: number | undefined): number {
+  statistics[bit] = statistic ?? 0;
+  return statistic === undefined ? 0 : 1 << bit;
 }
 
 /** The first `count` values, as a whole point or as the start of one with these other flags. */

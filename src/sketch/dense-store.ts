@@ -10,6 +10,8 @@ const BLOCK_BYTES = 1 << 15;
 let block = NO_BINS.buffer;
 let blockUsed = BLOCK_BYTES;
 let usedIndexes = new Int32Array(1024);
+/** Of `usedIndexes`, by their length. Making one costs more than encoding a small sketch. */
+const shortViews: (Int32Array | undefined)[] = new Array(256).fill(undefined);
 
 /**
  * Counts for a contiguous range of bins. A count takes one byte until it outgrows it, then two, then
@@ -39,7 +41,10 @@ export class DenseStore implements Store {
   indexes(): Int32Array {
     const { counts, offset } = this;
     if (counts.length === 0) return NO_INDEXES;
-    if (usedIndexes.length <= counts.length) usedIndexes = new Int32Array(counts.length + 1);
+    if (usedIndexes.length <= counts.length) {
+      usedIndexes = new Int32Array(counts.length + 1);
+      shortViews.fill(undefined);
+    }
     const indexes = usedIndexes;
     let used = 0;
     // Without a branch, which would be mispredicted at every other bin in use.
@@ -47,7 +52,9 @@ export class DenseStore implements Store {
       indexes[used] = slot + offset;
       used += +(counts[slot] > 0);
     }
-    return indexes.subarray(0, used);
+    if (used >= shortViews.length) return indexes.subarray(0, used);
+    shortViews[used] ??= indexes.subarray(0, used);
+    return shortViews[used] as Int32Array;
   }
 
   indexAtRank(rank: number): number | undefined {
