@@ -8,9 +8,10 @@ export const UNKNOWN = 0;
 
 /** A series with more attributes than this is not remembered. */
 const MAX_ATTRIBUTES = 128;
+const GUESSES = 32;
 const FIRST_SLOTS = 16;
 /** At the least. A second probe is a mispredicted branch, and slots are small. */
-const SLOTS_A_PATH = 4;
+const SLOTS_A_PATH = 8;
 /** Odd, with well-mixed bits: 2^32 over the golden ratio. */
 const HASH_FACTOR = 0x9e3779b1 | 0;
 
@@ -23,17 +24,37 @@ function mixed(hash: number, id: number): number {
   return Math.imul(hash ^ (hash >>> 15) ^ id, HASH_FACTOR);
 }
 
+/** Tells the few values of a method, a scheme or a status apart, for less than a map does. */
+function guessOf(value: unknown): number {
+  if (typeof value === 'number') return ((value | 0) % 31) & (GUESSES - 1);
+  if (typeof value !== 'string' || value === '') return value === true ? 1 : 0;
+  return (value.length + value.charCodeAt(value.length >> 1)) & (GUESSES - 1);
+}
+
+/** The same as `===`, which V8 would call a function for if it saw texts and numbers in one place. */
+function isSame(a: unknown, b: unknown): boolean {
+  if (typeof a === 'string' && typeof b === 'string') return a === b;
+  return a === b;
+}
+
 /** One key, with an id for each of its values. */
 class Column {
-  /** Most keys mostly have one value, and that one needs no map. */
-  firstValue: unknown = undefined;
-  /** 0 once there are more values. */
-  firstId = 0;
   readonly ids = new Map<unknown, number>();
-  /** The key that came after this one last time, and so most likely comes again. */
+  /** A value and its id for each guess, until two values have the same guess. */
+  guesses: unknown[] | undefined = new Array(2 * GUESSES).fill(0);
+  /** The last two keys that came after this one. One of them most likely comes again. */
   next: Column = this;
+  otherNext: Column = this;
 
-  constructor(readonly key: string | undefined) {}
+  constructor(readonly key: string) {}
+
+  add(value: unknown, id: number): number {
+    this.ids.set(value, id);
+    const at = 2 * guessOf(value);
+    if (this.guesses?.[at + 1] === 0 && !Number.isNaN(value)) this.guesses.splice(at, 2, value, id);
+    else this.guesses = undefined;
+    return id;
+  }
 }
 
 /**
@@ -69,7 +90,7 @@ export class AttributeIndex {
   /** Gives a free seat, and makes room for paths of `maxIds` more ids. */
   takeSeat(maxIds: number): number {
     this.maxIds += maxIds;
-    return this.starts.push(new Column(undefined)) - 1;
+    return this.starts.push(new Column('')) - 1;
   }
 
   find(seat: number, attributes: RawAttributes): number {
@@ -81,15 +102,23 @@ export class AttributeIndex {
     for (const key in attributes) {
       // V8 removes this call, in exactly this form, from a for-in loop over a plain object.
       if (!ownsKey.call(attributes, key)) continue;
-      if (column.next.key !== key) {
+      if (column.next.key === key) column = column.next;
+      else if (column.otherNext.key === key) column = column.otherNext;
+      else {
         const next = this.columns.get(key);
         if (next === undefined) return UNKNOWN;
+        column.otherNext = column.next;
         column.next = next;
+        column = next;
       }
-      column = column.next;
       const value: unknown = attributes[key];
-      const id =
-        column.firstId === 0 ? column.ids.get(value) : column.firstValue === value ? column.firstId : 0;
+      const { guesses } = column;
+      let id: number | undefined;
+      if (guesses === undefined) id = column.ids.get(value);
+      else {
+        const at = 2 * guessOf(value);
+        if (isSame(guesses[at], value)) id = guesses[at + 1] as number;
+      }
       if (!id || length === MAX_ATTRIBUTES) return UNKNOWN;
       path[length++] = id;
       hash = mixed(hash, id);
@@ -127,7 +156,7 @@ export class AttributeIndex {
 
   private clear(): void {
     this.columns.clear();
-    this.starts = this.starts.map(() => new Column(undefined));
+    this.starts = this.starts.map(() => new Column(''));
     this.slots = new Int32Array(FIRST_SLOTS);
     this.paths = new Int32Array(FIRST_SLOTS);
     this.pathsEnd = 1;
@@ -136,10 +165,7 @@ export class AttributeIndex {
 
   private idOf(key: string, value: unknown): number {
     const column = ensure(this.columns, key, () => new Column(key));
-    const id = ensure(column.ids, value, () => ++this.lastId);
-    column.firstValue = column.ids.size === 1 ? value : undefined;
-    column.firstId = column.ids.size === 1 ? id : 0;
-    return id;
+    return column.ids.get(value) ?? column.add(value, ++this.lastId);
   }
 
   /** Gives where the new path starts. */

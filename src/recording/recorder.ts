@@ -12,7 +12,7 @@ import { listed, MAX_LISTED, sumOfSquares } from '../aggregate/listed';
 import { DEFAULT_ACCURACY } from '../sketch/limits';
 import { Sketch, type SketchOptions } from '../sketch/sketch';
 import type { ExemplarKeeper } from './exemplar-keeper';
-import { taken, type Waiting } from './waiting';
+import { MAX_WAITING, taken, type Waiting } from './waiting';
 
 /** Serves one series after another, for as long as it takes to encode it. */
 let spare = new Sketch();
@@ -31,6 +31,8 @@ export class Recorder {
   exemplars: ExemplarKeeper | undefined = undefined;
   /** How many windows in a row had no value. */
   idleWindows = 0;
+  /** While its values may wait. */
+  private waiting: Waiting | undefined = undefined;
   private sketchOptions: SketchOptions | undefined = undefined;
   private sketch: Sketch | undefined = undefined;
   readonly clean: Attributes;
@@ -48,29 +50,25 @@ export class Recorder {
     readonly attributes: RawAttributes,
     private readonly addsUp: boolean,
     readonly series = 0,
-    private readonly waiting: Waiting | undefined = undefined,
   ) {
     this.clean = cleanAttributes(attributes);
   }
 
   get hasValues(): boolean {
-    return this.count > 0 || this.waitingCount > 0;
+    return this.count > 0 || (this.waiting?.countOf(this.series) ?? 0) > 0;
   }
 
-  private get waitingCount(): number {
-    return this.waiting !== undefined && this.isOpen ? this.waiting.countOf(this.series) : 0;
-  }
-
-  open(sketchOptions: SketchOptions | undefined): void {
+  open(sketchOptions: SketchOptions | undefined, waiting?: Waiting): void {
     this.isOpen = true;
     this.sketchOptions = sketchOptions;
-    this.waiting?.open(this.series);
+    this.waiting = waiting;
+    waiting?.open(this.series);
   }
 
   close(): void {
     this.isOpen = false;
     this.idleWindows = 0;
-    this.waiting?.close(this.series);
+    this.stopWaiting();
   }
 
   /** For a series that has had no value for a window. */
@@ -78,22 +76,24 @@ export class Recorder {
     this.sketch = undefined;
   }
 
+  /** Once the list is full, values no longer wait: a caller that holds the recorder gains nothing by that. */
   record(value: number, weight: number): void {
-    const { waiting } = this;
-    if (waiting !== undefined) {
-      if (this.count === 0 && weight === 1 && waiting.offer(this.series, value)) return;
-      if (waiting.countOf(this.series) > 0) this.addTaken(waiting.take(this.series));
-    }
-    this.add(this.addsUp ? this.last + value : value, weight);
+    if (this.waiting === undefined || !this.waits(value, weight))
+      this.add(this.addsUp ? this.last + value : value, weight);
+  }
+
+  /** Empties a full list, so that further values wait too. */
+  makeRoom(): void {
+    if (this.waiting?.countOf(this.series) === MAX_WAITING) this.addWaiting();
   }
 
   /** Ends the window. A level that had no value in it is reported as standing where it stood. */
   take(heading: Heading, encoder?: PointEncoder): PartialAggregate {
-    const waited = this.waiting?.take(this.series) ?? 0;
+    const { waiting } = this;
     const aggregate =
-      this.count === 0 && waited > 0 && isDefault(this.sketchOptions)
-        ? this.takeFew(waited, heading, encoder)
-        : this.takeAdded(waited, heading, encoder);
+      waiting && this.count === 0 && this.hasValues && isDefault(this.sketchOptions)
+        ? this.takeFew(waiting.take(this.series), heading, encoder)
+        : this.takeAdded(heading, encoder);
     aggregate.exemplars = this.exemplars?.take();
     return aggregate;
   }
@@ -112,7 +112,21 @@ export class Recorder {
     if (value > this.max) this.max = value;
   }
 
-  private addTaken(count: number): void {
+  private waits(value: number, weight: number): boolean {
+    if (weight === 1 && this.waiting?.offer(this.series, value)) return true;
+    this.addWaiting();
+    this.stopWaiting();
+    return false;
+  }
+
+  private stopWaiting(): void {
+    this.waiting?.close(this.series);
+    this.waiting = undefined;
+  }
+
+  private addWaiting(): void {
+    const count = this.waiting?.take(this.series) ?? 0;
+    if (count === 0) return;
     this.ownSketch().addEach(taken, count);
     if (this.count === 0) this.first = taken[0];
     this.last = taken[count - 1];
@@ -138,8 +152,8 @@ export class Recorder {
     return point;
   }
 
-  private takeAdded(waited: number, heading: Heading, encoder: PointEncoder | undefined): PartialAggregate {
-    if (waited > 0) this.addTaken(waited);
+  private takeAdded(heading: Heading, encoder: PointEncoder | undefined): PartialAggregate {
+    this.addWaiting();
     const sketch = this.sketchOptions && this.ownSketch();
     const keepsSketch = isDefault(this.sketchOptions);
     const measured = this.measured(sketch, isLevel(heading));

@@ -63,9 +63,12 @@ export class SeriesTable implements Table {
   record(value: number, attributes: RawAttributes, weight = 1): number {
     try {
       if (Number.isFinite(value)) {
-        const known = this.index.find(this.seat, attributes);
-        if (weight === 1 && this.waiting?.offer(known, value)) return known;
-        const recorder = this.opened(attributes, known);
+        const series = this.index.find(this.seat, attributes);
+        const { waiting } = this;
+        if (waiting !== undefined && weight === 1 && waiting.offer(series, value)) return series;
+        const known = this.numbered[series];
+        const recorder = known?.isOpen ? known : this.opened(attributes, series);
+        if (waiting !== undefined) recorder.makeRoom();
         recorder.record(value, weight);
         return recorder.series;
       }
@@ -143,7 +146,7 @@ export class SeriesTable implements Table {
     if (!recorder?.isOpen && attributes !== OVERFLOW && !this.hasRoom()) return this.recorderFor(OVERFLOW);
     if (!recorder) {
       const series = this.freeNumbers.pop() ?? this.numbered.length;
-      recorder = new Recorder(copy, this.metric.kind === 'updown', series, this.waiting);
+      recorder = new Recorder(copy, this.metric.kind === 'updown', series);
       this.numbered[series] = recorder;
       this.recorders.set(key, recorder);
     }
@@ -153,7 +156,7 @@ export class SeriesTable implements Table {
 
   private open(recorder: Recorder): Recorder {
     if (recorder.isOpen) return recorder;
-    recorder.open(this.sketchOptions);
+    recorder.open(this.sketchOptions, this.waiting);
     this.openCount++;
     return recorder;
   }
