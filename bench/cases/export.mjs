@@ -59,6 +59,8 @@ function fill() {
   }
 }
 
+// The HTTP client loads meanwhile, and is no series' memory.
+await sleep(500);
 const before = await liveBytes();
 fill();
 const bytesASeries = ((await liveBytes()) - before) / series;

@@ -68,6 +68,7 @@ export function makeRoom(
   scale: number,
 ): DenseStore | undefined {
   if (scale < sketch.scale) coarsen(sketch, sketch.scale - scale);
+  if (sketch[sign] === DenseStore.EMPTY) sketch[sign] = new DenseStore();
   if (sketch[sign] instanceof ListStore) sketch[sign] = sketch[sign].copy();
   const store = sketch[sign];
   if (!(store instanceof DenseStore)) return undefined;

@@ -18,6 +18,9 @@ const shortViews: (Int32Array | undefined)[] = new Array(256).fill(undefined);
  * eight: most series see few values in one interval, and this keeps them at about a byte a bin.
  */
 export class DenseStore implements Store {
+  /** Shared by all sketches that have no bins of a sign yet, so no room may be reserved in it. */
+  static readonly EMPTY = new DenseStore();
+
   /** The bin that `counts[0]` counts. */
   private offset = 0;
   private counts: Counts = NO_BINS;
@@ -91,7 +94,7 @@ export class DenseStore implements Store {
   reserve(low: number, high: number, maxBins: number): void {
     if (this.covers(low, high)) return;
     const span = high - low + 1;
-    const length = Math.min(span + 2 * Math.max(MIN_SLACK, span >> 3), Math.max(span, maxBins));
+    const length = Math.min(span + 2 * Math.max(MIN_SLACK, span >> 4), Math.max(span, maxBins));
     const offset = low - ((length - span) >> 1);
     const old = this.counts;
     const counts = new (old.constructor as new (length: number) => Counts)(length);
@@ -134,8 +137,8 @@ export class DenseStore implements Store {
   }
 
   copy(): DenseStore {
+    if (this.counts.length === 0) return DenseStore.EMPTY;
     const copy = new DenseStore();
-    if (this.counts.length === 0) return copy;
     copy.offset = this.offset;
     copy.counts = this.counts.slice();
     return copy;

@@ -43,8 +43,8 @@ export class Sketch {
   /** @internal */ zeroCount = 0;
   /** @internal The error that values had before they came here, as from explicit buckets. */
   sourceError = 0;
-  /** @internal */ positive: Store = new DenseStore();
-  /** @internal */ negative: Store = new DenseStore();
+  /** @internal */ positive: Store = DenseStore.EMPTY;
+  /** @internal */ negative: Store = DenseStore.EMPTY;
 
   constructor({ relativeAccuracy, maxBins }: SketchOptions = {}) {
     if (relativeAccuracy !== undefined) {
@@ -244,3 +244,7 @@ export class Sketch {
     return sketch;
   }
 }
+
+// V8 settles the size of a class's instances after its first few. If those are collected meanwhile, it leaves no room
+// for their fields, and every later sketch is larger and slower.
+Array.from({ length: 8 }, () => new Sketch());
