@@ -38,6 +38,7 @@ export class GroupCommit {
   private group: Group | undefined;
   /** True until a probe has shown that writes are taken. */
   private isInDoubt = true;
+  private peakBytes = 0;
 
   constructor(
     private readonly database: Database,
@@ -90,6 +91,13 @@ export class GroupCommit {
     this.noteFailure(() => this.transact(() => this.database.db.touch(), MARGINS.recovery));
     this.isInDoubt = false;
     fullness.end();
+  }
+
+  /** The most bytes that were in use after any request since the last call. */
+  takePeak(): number {
+    const { peakBytes } = this;
+    this.peakBytes = 0;
+    return peakBytes;
   }
 
   /** Waits for the open group, whatever becomes of it. */
@@ -146,6 +154,7 @@ export class GroupCommit {
   private claim(margins: number): void {
     const { bytes, freeBytes } = this.database.db.size();
     const used = bytes - freeBytes;
+    if (margins === MARGINS.requests) this.peakBytes = Math.max(this.peakBytes, used);
     const margin = Math.min(Math.max(Math.ceil(used / 16), MARGIN_BYTES.min), MARGIN_BYTES.max);
     this.database.room.claim(Math.max(bytes, used + margins * margin));
   }

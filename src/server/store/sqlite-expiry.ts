@@ -38,9 +38,12 @@ export class SqliteExpiry {
   ) {}
 
   async expire(expiry: Expiry): Promise<void> {
+    // What folding has freed of the latest requests, the next ones will need again.
+    const { bytes, freeBytes } = this.database.db.size();
+    const spareBytes = this.commits.takePeak() - (bytes - freeBytes);
     for (const expired of expiredBy(expiry)) await this.remove(expired);
     await this.forgetMetrics(expiry);
-    await this.shrink();
+    await this.shrink(spareBytes);
   }
 
   private async remove({ table, where, values, key, index }: Expired): Promise<void> {
@@ -77,14 +80,14 @@ export class SqliteExpiry {
   }
 
   /** Moves pages from the end of the file into the free ones, and cuts the file. */
-  private async shrink(): Promise<void> {
+  private async shrink(spareBytes: number): Promise<void> {
     const { db, room } = this.database;
     if (!db.canShrink()) return;
     const deadline = performance.now() + SHRINK_MILLIS;
     const { bytes: before } = db.size();
     const vacuums = (): number[] => {
       const { bytes, freeBytes } = db.size();
-      if (freeBytes <= bytes * SPARE_SHARE || performance.now() > deadline) return [];
+      if (freeBytes <= Math.max(bytes * SPARE_SHARE, spareBytes) || performance.now() > deadline) return [];
       return new Array(VACUUMS_A_STEP).fill(PAGES_A_VACUUM);
     };
     await this.inSteps(vacuums, (pages) => {
