@@ -7,8 +7,14 @@ import { checkDepth } from './expect';
 /** How many values are decoded in one step. */
 const VALUES_AT_ONCE = 1 << 14;
 
+type Library = typeof import('@msgpack/msgpack');
+let loaded: Library | undefined;
+
 /** Loaded with its first use, which is after the host has started. */
-const library = (): typeof import('@msgpack/msgpack') => require('@msgpack/msgpack');
+function library(): Library {
+  loaded ??= require('@msgpack/msgpack') as Library;
+  return loaded;
+}
 
 let encoder: Encoder | undefined;
 

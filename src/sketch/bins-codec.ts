@@ -142,6 +142,9 @@ function readStore(input: Reader, sketch: Binned, sign: Sign): number {
   const high = (low + span - 1) | 0;
   const dense = span <= maxBins ? DenseStore.borrowed(low | 0, high) : undefined;
   if (dense) sketch[sign] = dense;
+  const ofSmallBins = dense && readSmallBins(input, dense.counts);
+  if (ofSmallBins) return ofSmallBins;
+  dense?.clear();
   let total = 0;
   for (let index = (low - 1) | 0; index < high; ) {
     const tag = input.varint();
@@ -154,5 +157,31 @@ function readStore(input: Reader, sketch: Binned, sign: Sign): number {
     total += count;
   }
   if (sketch.scale !== scale) throw new Error('there are more bins than its limit');
+  return total;
+}
+
+/**
+ * For the usual store, in which each tag and count is one byte. Whether a count follows its tag is a toss-up, so this
+ * does not branch on it. Gives the total of the counts, or 0 and no progress for any other store.
+ */
+function readSmallBins(input: Reader, counts: DenseStore['counts']): number {
+  const { bytes } = input;
+  const last = bytes.length - 1;
+  let { at } = input;
+  let total = 0;
+  for (let slot = 0; slot < counts.length; slot++) {
+    if (at > last) return 0;
+    const tag = bytes[at];
+    const hasCount = tag & 1;
+    // A count is written as one more than itself, and 0 would announce a float.
+    const count = (bytes[Math.min(at + 1, last)] - 2) * hasCount + 1;
+    slot += tag >> 1;
+    if (tag > 0x7f || count < 0 || count >= 0x7f || slot >= counts.length) return 0;
+    counts[slot] = count;
+    total += count;
+    at += 1 + hasCount;
+  }
+  if (at > bytes.length || total === 0) return 0;
+  input.at = at;
   return total;
 }

@@ -1,6 +1,8 @@
 import { isCount } from './limits';
 
 const START_BYTES = 1 << 14;
+/** For so few bytes, a view of them costs more than a loop. */
+const MAX_COPIED_BY_HAND = 96;
 const MAX_KEPT_BYTES = 1 << 20;
 
 /** A growing buffer that is used again and again. Floats are big-endian, and varints LEB128. */
@@ -45,10 +47,9 @@ export class Writer {
     if (this.at + to - from > this.bytes.length) this.resize(2 * (this.at + to - from));
     const source = other.bytes;
     const target = this.bytes;
-    let { at } = this;
-    // Mostly a few bytes, for which a view of them would cost more than this loop.
-    for (let next = from; next < to; next++) target[at++] = source[next];
-    this.at = at;
+    if (to - from > MAX_COPIED_BY_HAND) target.set(source.subarray(from, to), this.at);
+    else for (let next = from, at = this.at; next < to; next++) target[at++] = source[next];
+    this.at += to - from;
   }
 
   /** A few bytes, given as hexadecimal digits. */

@@ -23,7 +23,8 @@ export class DenseStore implements Store {
 
   /** The bin that `counts[0]` counts. */
   private offset = 0;
-  private counts: Counts = NO_BINS;
+  /** Only a decoder may write to them directly. */
+  counts: Counts = NO_BINS;
 
   /** There is room for the bins that were reserved. */
   add(index: number, count: number): boolean {
@@ -71,7 +72,7 @@ export class DenseStore implements Store {
   }
 
   get byteLength(): number {
-    return this.counts.byteLength;
+    return this.counts instanceof Uint8Array ? this.counts.length : this.counts.byteLength;
   }
 
   lowest(): number {

@@ -22,7 +22,7 @@ const MAX_BYTES_A_PIECE = 2 * 1024 * 1024;
 const MAX_OPEN_LANES = 2048;
 const MAX_GROWTH_BYTES = 8 * 1024 * 1024;
 /** Most pieces are small. */
-const START_BYTES = 1024;
+const START_BYTES = 2048;
 
 /** By their attributes as JSON. */
 type Series = Map<string, PartialAggregate>;

@@ -206,10 +206,8 @@ export class Intake {
     for (const { aggregate, json } of points) {
       const hash = seriesHashes.of(aggregate, json);
       hashes.push(hash);
-      if (live.has(hash)) {
-        live.hold(hash, holder, now);
-        hasKnown = true;
-      } else added.add(hash);
+      if (live.renew(hash, holder, now)) hasKnown = true;
+      else added.add(hash);
       if (hashes.length % POINTS_A_STEP === 0) yield;
     }
     if (added.size === 0) return 0;

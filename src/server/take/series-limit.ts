@@ -64,6 +64,15 @@ export class LiveSeries {
     return this.current.has(hash) || this.earlier.has(hash);
   }
 
+  /** Lets the series keep its place. False if it has none. */
+  renew(hash: number, writer: Holder, now: number): boolean {
+    const heard = this.current.get(hash);
+    if (heard && (heard === writer || heard.until > now)) return true;
+    if (!heard && !this.earlier.has(hash)) return false;
+    this.hold(hash, writer, now);
+    return true;
+  }
+
   /** Gives the series a place, or lets it keep the one that it has. */
   hold(hash: number, writer: Holder, now: number): void {
     const heard = this.current.get(hash);
