@@ -1,7 +1,8 @@
-import type { Metric, PartialAggregate } from '../aggregate/aggregate';
+import { type Metric, metricKey, type PartialAggregate } from '../aggregate/aggregate';
 import type { RawAttributes } from '../aggregate/attributes';
 import { SeriesTable } from '../recording/series-table';
 import type { SketchOptions } from '../sketch/sketch';
+import { ensure } from '../util/maps';
 
 /** How many metrics are found by name at one time. Further names share one overflow metric for each kind. */
 const MAX_METRICS = 20_000;
@@ -30,8 +31,8 @@ export class Registry {
   constructor(readonly options: RegistryOptions) {}
 
   entry(metric: Metric): Entry {
-    const { name, unit, kind } = metric;
-    const key = `${kind} ${unit.length} ${unit}${name}`;
+    const { name, kind } = metric;
+    const key = metricKey(metric);
     let entry = this.byName.get(key);
     if (entry) return entry;
     const overflowName = `otel_sketch.overflow.${kind}`;
@@ -51,6 +52,11 @@ export class Registry {
     return entry;
   }
 
+  /** For an entry that was kept. It may have been let go meanwhile, and its name been used again. */
+  current(kept: Entry): Entry {
+    return kept.isListed ? kept : ensure(this.byName, metricKey(kept.table.metric), () => kept);
+  }
+
   record(entry: Entry, value: number, attributes: RawAttributes, weight = 1): void {
     entry.table.record(value, attributes, weight);
     if (entry.isListed) return;
@@ -62,9 +68,12 @@ export class Registry {
   /** Ends the window. When names run short, or `isFinal`, it lets go of the metrics that can be spared. */
   *collect(isFinal = false): Generator<PartialAggregate> {
     const isCrowded = this.byName.size > MAX_METRICS / 2;
-    for (const entry of [...this.listed]) {
+    const listed = [...this.listed];
+    // A gauge that does not change still has a value, so it goes only if gauges alone are the crowd.
+    const keepsGauges = listed.filter(isGauge).length <= MAX_METRICS / 2;
+    for (const entry of listed) {
       const { table } = entry;
-      let isIdle = true;
+      let isIdle = !(keepsGauges && isGauge(entry));
       for (const { aggregate } of table.collect(Date.now())) {
         isIdle &&= aggregate.count === 0;
         yield aggregate;
@@ -84,3 +93,5 @@ export class Registry {
     if (isCrowded) for (const [key, entry] of this.byName) if (!entry.isListed) this.byName.delete(key);
   }
 }
+
+const isGauge = ({ table }: Entry): boolean => table.metric.kind === 'gauge';

@@ -118,6 +118,36 @@ test('names are bounded: past the limit they share one, and idle ones make room'
   assert.deepEqual((await report()).map(brief), ['kept 2', 'new 1']);
 });
 
+test('a handle that outlasts a crowd of names shares its series with the name, and a gauge stays', async (t) => {
+  const { metrics, report } = standalone(t);
+  const kept = metrics.counter('c').bind({});
+  kept.add(1);
+  metrics.gauge('g').set(42);
+  await report();
+  times(12_000, (n) => metrics.counter(`other${n}`).add());
+  await report();
+  await report();
+  metrics.counter('c').add(100);
+  kept.add(5);
+  assert.deepEqual((await report()).map(brief).sort(), ['c 105', 'g 42']);
+});
+
+test('bound attributes stay as they were when their array changes', async (t) => {
+  const { metrics, report } = standalone(t);
+  const path = ['a'];
+  const early = [metrics.counter('c').bind({ path }), metrics.withAttributes({ path }).counter('c')];
+  path.push('b');
+  for (const counter of early) counter.add(1);
+  metrics.counter('c').add(10, { path });
+  assert.deepEqual(
+    (await report()).map(({ attributes, sum }) => [attributes.path, sum]),
+    [
+      [['a'], 2],
+      [['a', 'b'], 10],
+    ],
+  );
+});
+
 test('a scope is reported when it ends, and what comes after that at once', async (t) => {
   const { metrics, report, batches } = standalone(t);
   const scope = metrics.withPrefix('req').scope({ route: '/' });

@@ -19,6 +19,12 @@ export interface Setting {
   rate: number;
 }
 
+/** For attributes that are kept. The caller may change its arrays afterwards. */
+export function withDefaults(setting: Setting, attributes: Attributes | undefined): RawAttributes {
+  const entries = Object.entries({ ...setting.attributes, ...attributes });
+  return Object.fromEntries(entries.map(([key, value]) => [key, Array.isArray(value) ? [...value] : value]));
+}
+
 /** Every kind of metric; its type hides the methods of the other kinds. */
 export class Handle implements Counter, Marker, Gauge, Timer {
   /** That of the default attributes. It is never open where values are sampled or passed on at once. */
@@ -26,7 +32,7 @@ export class Handle implements Counter, Marker, Gauge, Timer {
 
   constructor(
     private readonly setting: Setting,
-    private readonly entry: Entry,
+    private entry: Entry,
   ) {}
 
   record(value: number, attributes?: Attributes): void {
@@ -49,7 +55,7 @@ export class Handle implements Counter, Marker, Gauge, Timer {
 
   bind(attributes: Attributes): this {
     return new Handle(
-      { ...this.setting, attributes: { ...this.setting.attributes, ...attributes } },
+      { ...this.setting, attributes: withDefaults(this.setting, attributes) },
       this.entry,
     ) as this;
   }
@@ -91,6 +97,7 @@ export class Handle implements Counter, Marker, Gauge, Timer {
 
   private recordInFull(value: number, attributes: Attributes | undefined): void {
     const { outlet, registry, attributes: defaults } = this.setting;
+    this.entry = registry.current(this.entry);
     const { table } = this.entry;
     const rate = table.metric.kind === 'gauge' ? 1 : this.setting.rate;
     if (rate < 1 && Math.random() >= rate) return;

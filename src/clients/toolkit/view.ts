@@ -2,7 +2,7 @@ import type { Attributes } from '@opentelemetry/api';
 import type { Kind } from '../../aggregate/aggregate';
 import { bounded } from '../../util/text';
 import { Registry } from '../registry';
-import { Handle, type Setting } from './handle';
+import { Handle, type Setting, withDefaults } from './handle';
 import type { Collector, MetricOptions, MetricsView, Scope } from './types';
 
 export class View implements MetricsView {
@@ -41,7 +41,7 @@ export class View implements MetricsView {
   }
 
   withAttributes(attributes: Attributes): View {
-    return this.with({ attributes: { ...this.setting.attributes, ...attributes } });
+    return this.with({ attributes: withDefaults(this.setting, attributes) });
   }
 
   sampled(rate: number): View {
@@ -57,7 +57,7 @@ export class View implements MetricsView {
       registry.onList = () => queueMicrotask(end);
       for (const aggregate of registry.collect(true)) outlet.pass(aggregate, false);
     };
-    return Object.assign(this.with({ registry, attributes: { ...this.setting.attributes, ...attributes } }), {
+    return Object.assign(this.with({ registry, attributes: withDefaults(this.setting, attributes) }), {
       end,
     });
   }
