@@ -1,11 +1,16 @@
 import type { Encoder } from '@msgpack/msgpack';
 import { put } from '../aggregate/attributes';
+import { chunks } from '../util/slices';
 import type { Steps } from '../util/steps';
 import { BYTES, checkElements, checkKeys, MAX_KEYS, type MemoryBudget } from './budget';
 import { checkDepth } from './expect';
 
 /** How many values are decoded in one step. */
 const VALUES_AT_ONCE = 1 << 14;
+/** How many items of a list are encoded in one. */
+const ITEMS_AT_ONCE = 16;
+/** The type of an array whose length takes four bytes. */
+const LONG_ARRAY = 0xdd;
 
 type Library = typeof import('@msgpack/msgpack');
 let loaded: Library | undefined;
@@ -24,6 +29,18 @@ export function encodeMsgpack(value: unknown): Uint8Array {
   // The encoder keeps its buffer, so one large message must not pin it.
   if (bytes.length > 1 << 20) encoder = undefined;
   return bytes;
+}
+
+/** The bytes of a list that may be long. */
+export function* encodeList(items: readonly unknown[]): Steps<Uint8Array> {
+  const head = Buffer.of(LONG_ARRAY, 0, 0, 0, 0);
+  head.writeUInt32BE(items.length, 1);
+  const parts: Uint8Array[] = [head];
+  for (const some of chunks(items, ITEMS_AT_ONCE)) {
+    parts.push(Buffer.concat(some.map(encodeMsgpack)));
+    yield;
+  }
+  return Buffer.concat(parts);
 }
 
 /** For bytes that may be damaged. The library trusts declared lengths, so a few bytes could claim gigabytes. */

@@ -200,3 +200,15 @@ test('what a new store takes before its first fold is forwarded with its own win
   const { body } = await until(() => downstream.requests[0]);
   assert.match(String(body), /default\.hits\.5m/);
 });
+
+test('a request that reaches its shards in several steps counts once, beside its own retries', async (t) => {
+  const { url, query, get } = await receiver(t, { store: (await redisNode(t)).url });
+  const body = { counters: times(3500, (n) => ({ k: `k${n}`, v: 1 })) };
+  const replies = await Promise.all(times(3, () => postStatsum(url, body, { 'x-statsum-request-id': 'a' })));
+  assert.deepEqual(
+    replies.map(({ status }) => status),
+    [200, 200, 200],
+  );
+  assert.equal((await get('names')).names.length, 3500);
+  for (let n = 0; n < 3500; n += 100) assert.equal((await query(`k${n}`))[0].sum, 1);
+});

@@ -1,6 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import { decodeMsgpack, encodeMsgpack } from '../../encoding/msgpack';
+import { MemoryBudget } from '../../encoding/budget';
+import { encodeList, parseMsgpack } from '../../encoding/msgpack';
 import { groupBy } from '../../util/maps';
+import { chunks } from '../../util/slices';
+import { inTurns, type Steps } from '../../util/steps';
 import { hashText, messageOf } from '../../util/text';
 import { despiteFailures } from './despite-failures';
 import { Sorter } from './pieces';
@@ -10,6 +13,9 @@ import { type Outcome, type Piece, processKey, REQUEST_ID_MILLIS, SHARDS, type S
 
 /** A staged request must be appended within this time of being read. A shard remembers it for twice that. */
 const APPEND_MILLIS = 60_000;
+
+/** Each shard takes each step of a request once, so servers that share a store must agree on this. */
+const PIECES_A_STEP = 1000;
 
 /** Gets a staged request that cannot be read. */
 export type OnDamage = (request: string, payload: Uint8Array, cause: string) => Promise<void>;
@@ -31,19 +37,18 @@ export async function acceptInto(
   const request = `${project} ${id ?? randomUUID()}`;
   const owner = processes.length > 0 ? project + processKey(processes[0]) : request;
   const home = baselines.size > 0 ? baselineShard(project) : hashText(owner) % SHARDS;
-  const pieces = [...new Sorter().add(submission).pieces()];
+  const pieces = submission.pieces ?? new Sorter().add(submission).pieces();
+  const payload = pieces.length > 0 ? await inTurns(encodeList(pieces)) : '';
+  const listed = await inTurns(listsOf(submission));
   const keys = [
     `request:${request}`,
     ...['last', 'heard', 'started'].map((kind) => `${kind}:${project}`),
     ...['projects', 'staged', 'staged-at', 'baselines'],
-    ...Array.from(baselines.keys(), (name) => `baseline:${project} ${name}`),
+    ...listed.keys,
   ];
   const [verdict, stagedAt] = await shards.run<[Buffer, number]>('stage', home, keys, [
-    ...[request, project, pieces.length > 0 ? encodeMsgpack(pieces) : '', Date.now(), REQUEST_ID_MILLIS],
-    JSON.stringify(processes.map((process) => [processKey(process), String(process.startedAt)])),
-    JSON.stringify(Array.from(baselines, ([resource, { version }]) => [`${project} ${resource}`, version])),
-    id === undefined ? 0 : 1,
-    ...Array.from(baselines.values(), ({ bytes }) => bytes),
+    ...[request, project, payload, Date.now(), REQUEST_ID_MILLIS],
+    ...[listed.processes, listed.baselines, id === undefined ? 0 : 1, listed.bytes],
   ]);
   const outcome = String(verdict) as Outcome | 'backlog';
   if (outcome === 'backlog') {
@@ -53,6 +58,33 @@ export async function acceptInto(
   if (outcome === 'applied' && pieces.length > 0) await distribute(shards, home, request, pieces, stagedAt);
   if (outcome === 'duplicate') await finish(shards, home, request, onDamage);
   return outcome;
+}
+
+interface Lists {
+  /** As JSON. */
+  processes: string;
+  baselines: string;
+  /** Of the baselines. All their bytes are one argument, since the client takes long over each. */
+  keys: string[];
+  bytes: Uint8Array;
+}
+
+function* listsOf({ project, processes, baselines = new Map() }: Submission): Steps<Lists> {
+  const ofProcesses: string[] = [];
+  for (const process of processes) {
+    ofProcesses.push(JSON.stringify([processKey(process), String(process.startedAt)]));
+    yield;
+  }
+  const ofBaselines: string[] = [];
+  const keys: string[] = [];
+  const parts: Uint8Array[] = [];
+  for (const [name, { version, bytes }] of baselines) {
+    ofBaselines.push(JSON.stringify([`${project} ${name}`, version, bytes.length]));
+    keys.push(`baseline:${project} ${name}`);
+    parts.push(bytes);
+    yield;
+  }
+  return { processes: `[${ofProcesses}]`, baselines: `[${ofBaselines}]`, keys, bytes: Buffer.concat(parts) };
 }
 
 /** Finishes what dead servers have staged. Only then may shards forget what they were given. */
@@ -70,15 +102,15 @@ async function finish(shards: Shards, home: number, request: string, onDamage: O
   const [readAt, payload] = await shards.run<[number, Buffer | null]>('staged', home, ['staged'], [request]);
   let pieces: Piece[] = [];
   try {
-    if (payload) pieces = piecesIn(payload);
+    if (payload) pieces = await inTurns(piecesIn(payload));
   } catch (error) {
     await onDamage(request, payload as Buffer, messageOf(error));
   }
   await distribute(shards, home, request, pieces, readAt);
 }
 
-function piecesIn(payload: Uint8Array): Piece[] {
-  const pieces = decodeMsgpack(payload) as Piece[];
+function* piecesIn(payload: Uint8Array): Steps<Piece[]> {
+  const pieces = (yield* parseMsgpack(payload, new MemoryBudget('pieces', Infinity))) as Piece[];
   const isPiece = ({ shard, bytes }: Piece): boolean => shard >= 0 && shard < SHARDS && bytes.length > 0;
   if (!Array.isArray(pieces) || !pieces.every(isPiece)) throw new Error('it is no list of pieces');
   return pieces;
@@ -94,24 +126,25 @@ async function distribute(
   const project = pieces[0]?.project;
   // A piece that version 1 has staged names no tier.
   const laneOf = (piece: Piece): string => laneName(piece, piece.tier ?? 'plain');
-  const append = ([shard, own]: [number, Piece[]]): Promise<void> =>
+  const append = (step: string, shard: number, own: Piece[]): Promise<void> =>
     shards.run(
       'append',
       shard,
       ['appended', 'projects', 'lanes', `names:${project}`, ...own.map((piece) => `pieces:${laneOf(piece)}`)],
       [
-        request,
+        step,
         project,
         Date.now(),
         readAt + APPEND_MILLIS,
         ...own.flatMap((piece) => [laneOf(piece), piece.name, piece.bytes]),
       ],
     );
-  await Promise.all(
-    Array.from(
-      groupBy(pieces, ({ shard }) => shard),
-      append,
-    ),
-  );
+  // Version 1 appended all at once, and may have begun with this request.
+  const size = pieces[0]?.tier === undefined ? Infinity : PIECES_A_STEP;
+  for (const [at, some] of [...chunks(pieces, size)].entries()) {
+    const step = at === 0 ? request : `${request} ${at}`;
+    const byShard = groupBy(some, ({ shard }) => shard);
+    await Promise.all(Array.from(byShard, ([shard, own]) => append(step, shard, own)));
+  }
   await shards.run('unstage', home, ['staged', 'staged-at'], [request]);
 }

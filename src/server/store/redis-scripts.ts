@@ -18,7 +18,8 @@ const PRELUDE = `
   local function allowWhenFull() redis.call('PERSIST', KEYS[1]) end`;
 
 const BODIES = {
-  // Judges a request, and keeps it whole until every shard has its pieces. Keys from the ninth are its baselines.
+  // Judges a request, and keeps it whole until every shard has its pieces. Keys from the ninth are its baselines,
+  // and the last argument has their bytes, one after another.
   stage: `
     local seen, last, heard, started, projects, staged, stagedAt, index = unpack(KEYS, 1, 8)
     local request, project, payload, now, idMillis = ARGV[1], ARGV[2], ARGV[3], ARGV[4], ARGV[5]
@@ -30,12 +31,15 @@ const BODIES = {
       if tonumber(redis.call('HGET', KEYS[8 + at], 'version') or 0) ~= baseline[2] then return {'conflict'} end
     end
     redis.call('SET', seen, 1, 'PX', idMillis)
+    local passed = 0
     for at, baseline in ipairs(baselines) do
-      if ARGV[8 + at] == '' then
+      local bytes = string.sub(ARGV[9], passed + 1, passed + baseline[3])
+      passed = passed + baseline[3]
+      if bytes == '' then
         redis.call('DEL', KEYS[8 + at])
         redis.call('ZREM', index, baseline[1])
       else
-        redis.call('HSET', KEYS[8 + at], 'version', baseline[2] + 1, 'bytes', ARGV[8 + at])
+        redis.call('HSET', KEYS[8 + at], 'version', baseline[2] + 1, 'bytes', bytes)
         redis.call('ZADD', index, now, baseline[1])
       end
     end
@@ -59,7 +63,7 @@ const BODIES = {
 
   abandoned: `return redis.call('ZRANGEBYSCORE', KEYS[1], 0, millis() - ${ABANDONED_MILLIS}, 'LIMIT', 0, ${MAX_ABANDONED})`,
 
-  // Adds this shard's pieces of a request, once. A server that was held up past the deadline must not: the note
+  // Adds this shard's pieces of one step of a request, once. A server that was held up past the deadline must not: the note
   // that they are here may be gone by then. Each key from the fifth has a lane, a name and bytes.
   append: `
     local appended, projects, lanes, names = unpack(KEYS, 1, 4)

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { Nap } from '../../delivery/time';
 import { encodeMsgpack } from '../../encoding/msgpack';
-import { inSlices } from '../../util/slices';
+import { chunks, inSlices } from '../../util/slices';
 import { inTurns, sortedInSteps } from '../../util/steps';
 import { hashText, messageOf } from '../../util/text';
 import type { Log } from '../log';
@@ -35,6 +35,7 @@ import {
 } from './store';
 
 const SWEEP_MILLIS = 1000;
+const COMMANDS_AT_ONCE = 500;
 const NAMES_A_FORGET = 2000;
 
 const nameOf = (lane: Lane): string => laneName(lane, lane.tier);
@@ -142,14 +143,16 @@ export class RedisStore implements Store {
 
   async lanes(shard: number): Promise<Backlog[]> {
     const { shards } = this;
-    const backlogs = Object.entries(await shards.redis.hgetall(shards.key(shard, 'lanes'))).map(
-      async ([lane, bytes]) => ({
-        ...laneOf(lane, shard),
-        bytes: Number(bytes),
-        pieces: await shards.redis.llen(shards.key(shard, `pieces:${lane}`)),
-      }),
-    );
-    return Promise.all(backlogs);
+    const sizes = await shards.redis.hgetall(shards.key(shard, 'lanes'));
+    const backlogOf = async (lane: string): Promise<Backlog> => ({
+      ...laneOf(lane, shard),
+      bytes: Number(sizes[lane]),
+      pieces: await shards.redis.llen(shards.key(shard, `pieces:${lane}`)),
+    });
+    const backlogs: Backlog[] = [];
+    for (const some of chunks(Object.keys(sizes), COMMANDS_AT_ONCE))
+      backlogs.push(...(await Promise.all(some.map(backlogOf))));
+    return backlogs;
   }
 
   async unfolded(lane: Lane, count: number): Promise<Unfolded> {
@@ -222,10 +225,12 @@ export class RedisStore implements Store {
     const lanes = await shards.each((shard) =>
       shards.redis.hkeys(shards.key(shard, `due:${resolution}:${due}`)),
     );
-    const metrics = await union(
-      lanes.map((ofShard) => ofShard.map((lane) => laneName(laneOf(lane, 0), 'plain'))),
-    );
-    return metrics.map((lane) => laneOf(lane, 0)).map(({ project, name }) => ({ project, name }));
+    const metrics = new Map<string, MetricId>();
+    await inSlices(lanes.flat(), (lane) => {
+      const { project, name } = laneOf(lane, 0);
+      metrics.set(`${project} ${name}`, { project, name });
+    });
+    return [...metrics.values()];
   }
 
   async dueRows(metric: MetricId, resolution: number, due: number): Promise<Uint8Array[]> {
