@@ -40,17 +40,25 @@ export function atOnce<T>(steps: Steps<T>): T {
   }
 }
 
-const TEXTS_A_STEP = 2000;
+const ITEMS_A_STEP = 2000;
 
-/** In the order of `Array.sort`, which would take 200,000 texts in one go. */
-export function* sortedInSteps(texts: Iterable<string>): Steps<string[]> {
-  const all = [...texts];
-  if (all.length <= TEXTS_A_STEP) return all.sort();
+/** By their keys, in the order of `Array.sort`, which would take 200,000 texts in one go. */
+export function* sortedInSteps<Item>(
+  items: Iterable<Item>,
+  keyOf: (item: Item) => string = String,
+): Steps<Item[]> {
+  const all = [...items];
+  if (all.length <= ITEMS_A_STEP) {
+    yield;
+    return all.sort((a, b) => (keyOf(a) < keyOf(b) ? -1 : +(keyOf(a) > keyOf(b))));
+  }
   const half = all.length >> 1;
-  const [left, right] = [yield* sortedInSteps(all.slice(0, half)), yield* sortedInSteps(all.slice(half))];
+  const left = yield* sortedInSteps(all.slice(0, half), keyOf);
+  const right = yield* sortedInSteps(all.slice(half), keyOf);
   for (let at = 0, l = 0, r = 0; at < all.length; at++) {
-    all[at] = r === right.length || (l < left.length && left[l] <= right[r]) ? left[l++] : right[r++];
-    if (at % TEXTS_A_STEP === 0) yield;
+    const isLeftNext = r === right.length || (l < left.length && keyOf(left[l]) <= keyOf(right[r]));
+    all[at] = isLeftNext ? left[l++] : right[r++];
+    if (at % ITEMS_A_STEP === 0) yield;
   }
   return all;
 }

@@ -5,7 +5,7 @@ import { AggregateSet } from '../../aggregate/aggregate-set';
 import { millisPer, multiplied } from '../../aggregate/units';
 import { groupBy } from '../../util/maps';
 import { inSlices } from '../../util/slices';
-import { atOnce } from '../../util/steps';
+import { inTurns, type Steps, sortedInSteps } from '../../util/steps';
 import { hashText } from '../../util/text';
 import { timeOf } from '../fold/seal';
 import type { Log } from '../log';
@@ -34,6 +34,12 @@ export interface Sources {
 
 const sizeOf = (rows: Uint8Array[]): number => rows.reduce((sum, row) => sum + row.length, 0);
 
+async function sortedBy<Item>(items: Item[], keyOf: (item: Item) => string): Promise<Item[]> {
+  const keyed: [key: string, Item][] = [];
+  await inSlices(items, (item) => keyed.push([keyOf(item), item]));
+  return (await inTurns(sortedInSteps(keyed, ([key]) => key))).map(([, item]) => item);
+}
+
 export class ClosedWindow {
   private readonly length: number;
 
@@ -47,8 +53,8 @@ export class ClosedWindow {
   }
 
   static async open(sources: Sources, label: Label, due: number): Promise<ClosedWindow> {
-    const metrics = await sources.store.dueMetrics(RESOLUTIONS[label], due);
-    metrics.sort((a, b) => (`${a.project} ${a.name}` < `${b.project} ${b.name}` ? -1 : 1));
+    const found = await sources.store.dueMetrics(RESOLUTIONS[label], due);
+    const metrics = await sortedBy(found, ({ project, name }) => `${project} ${name}`);
     return new ClosedWindow(sources, label, due, metrics);
   }
 
@@ -58,7 +64,7 @@ export class ClosedWindow {
     start: number,
   ): Promise<{ aggregates: PartialAggregate[]; next: Place } | undefined> {
     if (first >= this.metrics.length) return undefined;
-    const keyed: [string, PartialAggregate][] = [];
+    const aggregates: PartialAggregate[] = [];
     let next: Place = { metrics: first };
     for (
       let bytes = 0;
@@ -73,14 +79,14 @@ export class ClosedWindow {
       for (const aggregate of await this.inOneUnit(metric, await this.settled(metric, rows, isWanted))) {
         aggregate.start = start;
         aggregate.end = start + this.length;
-        keyed.push([seriesKey(aggregate), aggregate]);
+        aggregates.push(aggregate);
       }
       next =
         part + 1 < parts && next.metrics === first
           ? { metrics: first, part: part + 1 }
           : { metrics: next.metrics + 1 };
     }
-    return { aggregates: keyed.sort(([a], [b]) => (a < b ? -1 : 1)).map(([, aggregate]) => aggregate), next };
+    return { aggregates: await sortedBy(aggregates, seriesKey), next };
   }
 
   /** Each series merged over all hosts, with the late data that is due with this window. */
@@ -114,12 +120,7 @@ export class ClosedWindow {
       );
     // Data that a clock has dated ahead is due at its own time, and stands as it stood then.
     const moment = timeOf(this.due) + this.length;
-    return merged.values().flatMap((each) => {
-      const level = atOnce(levels.settle(each, moment));
-      return level && isLevel(level) && apart.includes(level.kind)
-        ? renamed(level, withKind(level))
-        : (level ?? []);
-    });
+    return inTurns(settleAll(merged.values(), levels, moment, apart));
   }
 
   /** Where series in several units of time get one name, it keeps the unit that it had before they met. */
@@ -172,6 +173,22 @@ export class ClosedWindow {
     if (others.length > 0) await store.setNote(key, JSON.stringify([...known, ...others]));
     return [...known, ...others];
   }
+}
+
+function* settleAll(
+  aggregates: PartialAggregate[],
+  levels: Levels,
+  moment: number,
+  apart: Kind[],
+): Steps<PartialAggregate[]> {
+  const settled: PartialAggregate[] = [];
+  for (const aggregate of aggregates) {
+    const level = yield* levels.settle(aggregate, moment);
+    if (level)
+      settled.push(isLevel(level) && apart.includes(level.kind) ? renamed(level, withKind(level)) : level);
+    yield;
+  }
+  return settled;
 }
 
 /** Before the window's label, which ends the name. */

@@ -5,10 +5,6 @@ export function columnOf({ tier, shard }: Pick<Lane, 'tier' | 'shard'>): number 
   return TIERS.indexOf(tier) * SHARDS + shard;
 }
 
-export function laneAt(column: number): Pick<Lane, 'tier' | 'shard'> {
-  return { tier: TIERS[Math.floor(column / SHARDS)], shard: column % SHARDS };
-}
-
 /** A condition for these tiers, in one shard or in all. */
 export function isIn(tiers: readonly Tier[], only?: number): string {
   const shards = only === undefined ? Array.from({ length: SHARDS }, (_, shard) => shard) : [only];

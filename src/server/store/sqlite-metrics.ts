@@ -1,13 +1,13 @@
 import { ensure } from '../../util/maps';
 import type { Steps } from '../../util/steps';
 import { MINUTE } from '../windows';
-import type { Sqlite } from './sqlite-driver';
+import type { Sqlite, Value } from './sqlite-driver';
 import type { MetricId } from './store';
 
 const MAX_CACHED_METRICS = 200_000;
 const NAMES_A_STEP = 1000;
 
-/** The numbers by which the other tables refer to metrics. */
+/** The numbers by which the other tables refer to metrics. Names are stored as JSON, as the drivers cut a text at a NUL. */
 export class MetricIds {
   /** A metric's id, and when it was last noted as heard. */
   private readonly cache = new Map<string, { id: number; heard: number }>();
@@ -49,13 +49,24 @@ export class MetricIds {
     }
   }
 
+  /**
+   * The rows of a query about metrics, a page at a time. It selects `id`, ascending, and its last two values are the id
+   * after which a page starts and the size of the page.
+   */
+  *list<Found extends MetricId>(sql: string, ...values: Value[]): Steps<Found[]> {
+    const found: Found[] = [];
+    for (let after = 0; ; yield) {
+      const rows = this.db.all<Found & { id?: number }>(sql, ...values, after, NAMES_A_STEP);
+      for (const { id = 0, ...row } of rows) {
+        found.push({ ...row, name: JSON.parse(row.name) } as Found);
+        after = id;
+      }
+      if (rows.length < NAMES_A_STEP) return found;
+    }
+  }
+
   /** After a rollback or a delete, an id may be given to another metric. */
   forget(): void {
     this.cache.clear();
   }
-}
-
-/** Names are stored as JSON, because the drivers cut a text at a NUL. */
-export function withPlainName<Named extends MetricId>(row: Named): Named {
-  return { ...row, name: JSON.parse(row.name) };
 }

@@ -8,7 +8,7 @@ import type { Sqlite } from './sqlite-driver';
 import type { Baseline, Piece, Process, Submission } from './store';
 
 /** The most that one transaction takes of a request. */
-const MAX_PART = { rows: 2000, bytes: 2 * 1024 * 1024 };
+const MAX_PART = { rows: 1000, bytes: 2 * 1024 * 1024 };
 /** About what a row's index entries take. A staged part holds that room, so that a full store can still move it. */
 const PADDING_BYTES_A_ROW = 128;
 /** Parts wait among the pieces, in a shard that no lane has. */

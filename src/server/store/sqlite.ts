@@ -1,5 +1,5 @@
 import { uuidFrom } from '../../delivery/courier';
-import { inTurns } from '../../util/steps';
+import { inTurns, type Steps } from '../../util/steps';
 import type { Log } from '../log';
 import { RESOLUTIONS, TOTAL } from '../windows';
 import { Fullness } from './fullness';
@@ -7,8 +7,8 @@ import { type Database, GroupCommit } from './sqlite-commits';
 import type { Sqlite } from './sqlite-driver';
 import { SqliteExpiry } from './sqlite-expiry';
 import { SqliteIntake } from './sqlite-intake';
-import { columnOf, IS_OF_HOSTS, isIn, laneAt } from './sqlite-lanes';
-import { MetricIds, withPlainName } from './sqlite-metrics';
+import { columnOf, IS_OF_HOSTS, isIn } from './sqlite-lanes';
+import { MetricIds } from './sqlite-metrics';
 import {
   type Backlog,
   type Baseline,
@@ -109,10 +109,8 @@ export class SqliteStore implements Store {
     return true;
   }
 
-  async lanes(shard: number): Promise<Backlog[]> {
-    const sql = `SELECT project, name, shard, count(*) AS pieces, total(size) AS bytes
-      FROM pieces JOIN metrics ON metrics.id = metric WHERE ${isIn(TIERS, shard)} GROUP BY shard, metric`;
-    return this.db.all<Backlog>(sql).map((row) => ({ ...withPlainName(row), ...laneAt(row.shard) }));
+  lanes(shard: number): Promise<Backlog[]> {
+    return inTurns(this.listLanes(shard));
   }
 
   async unfolded(lane: Lane, count: number): Promise<Unfolded> {
@@ -182,10 +180,11 @@ export class SqliteStore implements Store {
     return dues;
   }
 
-  async dueMetrics(resolution: number, due: number): Promise<MetricId[]> {
-    const sql = `SELECT project, name FROM metrics
-      WHERE id IN (SELECT metric FROM windows WHERE resolution = ? AND due = ? AND NOT ${IS_OF_HOSTS})`;
-    return this.db.all<MetricId>(sql, resolution, due).map(withPlainName);
+  dueMetrics(resolution: number, due: number): Promise<MetricId[]> {
+    const ids = `SELECT DISTINCT metric FROM windows INDEXED BY windows_by_due
+      WHERE resolution = ? AND due = ? AND NOT ${IS_OF_HOSTS} AND metric > ? ORDER BY metric LIMIT ?`;
+    const sql = `SELECT id, project, name FROM metrics WHERE id IN (${ids}) ORDER BY id`;
+    return inTurns(this.ids.list<MetricId>(sql, resolution, due));
   }
 
   async dueRows(metric: MetricId, resolution: number, due: number): Promise<Uint8Array[]> {
@@ -230,6 +229,18 @@ export class SqliteStore implements Store {
       this.database.room.close();
       this.database.lock?.release();
     }
+  }
+
+  private *listLanes(shard: number): Steps<Backlog[]> {
+    const sql = `SELECT metric AS id, project, name, count(*) AS pieces, total(size) AS bytes
+      FROM pieces JOIN metrics ON metrics.id = metric
+      WHERE shard = ? AND metric > ? GROUP BY metric ORDER BY metric LIMIT ?`;
+    const lanes: Backlog[] = [];
+    for (const tier of TIERS) {
+      for (const found of yield* this.ids.list<Backlog>(sql, columnOf({ tier, shard })))
+        lanes.push(Object.assign(found, { tier, shard }));
+    }
+    return lanes;
   }
 
   private keyOf(lane: Lane): string {
