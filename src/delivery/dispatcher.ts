@@ -11,6 +11,7 @@ type Connector = buildConnector.connector;
 
 /** After the host has started, and well before the first export. A short script never pays for it. */
 const PRELOAD_MILLIS = 250;
+const PRELOAD_PAUSE_MILLIS = 10;
 /** In this order each takes a few milliseconds. */
 const PRELOAD_STEPS = [
   () => require('@msgpack/msgpack'),
@@ -21,13 +22,17 @@ const PRELOAD_STEPS = [
 
 /** Loads what a request needs in steps, so that neither start-up nor the first export stalls. Returns a way to call that off. */
 export function preloadClient(): () => void {
-  // What fails here fails again in the first request, which reports it.
-  const timers = PRELOAD_STEPS.map((load, step) =>
-    setTimeout(() => callSafely(load), PRELOAD_MILLIS + 10 * step).unref(),
-  );
-  return () => {
-    for (const timer of timers) clearTimeout(timer);
+  let timer: NodeJS.Timeout | undefined;
+  // One timer at a time, or a busy host would find them all due in one turn.
+  const schedule = (step: number, millis: number): void => {
+    timer = setTimeout(() => {
+      // What fails here fails again in the first request, which reports it.
+      void callSafely(PRELOAD_STEPS[step]);
+      if (step + 1 < PRELOAD_STEPS.length) schedule(step + 1, PRELOAD_PAUSE_MILLIS);
+    }, millis).unref();
   };
+  schedule(0, PRELOAD_MILLIS);
+  return () => clearTimeout(timer);
 }
 
 function loadClient(): typeof Client {
