@@ -16,7 +16,8 @@ function resumeNext(): void {
   if (paused.length > 0) setImmediate(resumeNext);
 }
 
-function ownTurn(): Promise<void> {
+/** Waits for a turn of the event loop in which no other long work goes on. */
+export function ownTurn(): Promise<void> {
   return new Promise((resume) => {
     if (paused.push(resume) === 1) setImmediate(resumeNext);
   });

@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
 import { createGunzip, gunzipSync } from 'node:zlib';
 import { OverBudget } from '../../encoding/budget';
-import { inTurns, type Steps } from '../../util/steps';
+import { inTurns, ownTurn, type Steps } from '../../util/steps';
 import { messageOf } from '../../util/text';
 import { LIMITS } from '../limits';
 import { Refusal } from './refusal';
@@ -30,7 +30,10 @@ export async function readBody(request: IncomingMessage, hold: (bytes: number) =
   }
   if (Number(request.headers['content-length']) > LIMITS.bodyBytes) throw tooLarge();
   const body = await gather(request, hold, 'The body was cut short');
-  return encoding.endsWith('gzip') ? unzip(body, hold) : body;
+  const plain = encoding.endsWith('gzip') ? await unzip(body, hold) : body;
+  // Otherwise all that arrive together would take their first, long steps in one turn.
+  if (plain.length > SMALL_BYTES) await ownTurn();
+  return plain;
 }
 
 async function unzip(body: Buffer, hold: (bytes: number) => void): Promise<Buffer> {

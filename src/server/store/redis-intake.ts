@@ -3,7 +3,7 @@ import { MemoryBudget } from '../../encoding/budget';
 import { encodeList, parseMsgpack } from '../../encoding/msgpack';
 import { groupBy } from '../../util/maps';
 import { chunks } from '../../util/slices';
-import { inTurns, type Steps } from '../../util/steps';
+import { inTurns, ownTurn, type Steps } from '../../util/steps';
 import { hashText, messageOf } from '../../util/text';
 import { despiteFailures } from './despite-failures';
 import { Sorter } from './pieces';
@@ -16,6 +16,7 @@ const APPEND_MILLIS = 60_000;
 
 /** Each shard takes each step of a request once, so servers that share a store must agree on this. */
 const PIECES_A_STEP = 1000;
+const LARGE_BYTES = 1 << 20;
 
 /** Gets a staged request that cannot be read. */
 export type OnDamage = (request: string, payload: Uint8Array, cause: string) => Promise<void>;
@@ -40,6 +41,8 @@ export async function acceptInto(
   const pieces = submission.pieces ?? new Sorter().add(submission).pieces();
   const payload = pieces.length > 0 ? await inTurns(encodeList(pieces)) : '';
   const listed = await inTurns(listsOf(submission));
+  // The client copies a command in one go.
+  if (payload.length + listed.bytes.length > LARGE_BYTES) await ownTurn();
   const keys = [
     `request:${request}`,
     ...['last', 'heard', 'started'].map((kind) => `${kind}:${project}`),

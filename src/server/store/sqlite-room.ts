@@ -8,7 +8,7 @@ import type { Sqlite } from './sqlite-driver';
 
 const MIB = 1024 * 1024;
 /** The write-ahead log is copied into the database when it has this many pages. */
-const CHECKPOINT_PAGES = 2048;
+const CHECKPOINT_PAGES = 1024;
 /** What the log keeps of a full disk, for the transactions that delete. */
 const LOG_RESERVE_BYTES = MIB;
 /** What SQLite and the system say of a full disk, quota or file. The WebAssembly driver knows only I/O errors. */

@@ -141,8 +141,10 @@ async function whatIsAdded(
       );
       senders.push(sender);
       ids.push(resourceId(report.resource));
-      for (const key of sender.pageKeys()) pageKeys.add(key);
-      yield;
+      for (const key of sender.pageKeys()) {
+        pageKeys.add(key);
+        yield;
+      }
     }
   }
   await inTurns(meetSenders());

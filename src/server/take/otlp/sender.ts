@@ -72,10 +72,10 @@ export class Sender {
   }
 
   /** The pages that `aggregates` needs. */
-  pageKeys(): string[] {
+  *pageKeys(): Generator<string> {
     // The next report of a delta sender starts at this one's time.
     const starts = this.hasState ? this.givenStarts().add(this.reportedAt) : [];
-    return [undefined, ...starts].map((start) => this.keyOf(start));
+    for (const start of [undefined, ...starts]) yield this.keyOf(start);
   }
 
   /** Deltas and levels, each level with its writer's standing. */
@@ -140,7 +140,8 @@ export class Sender {
 
   private *identify(): Steps {
     const given = this.givenStarts();
-    const starts = new StreamStarts(this.report.points, this.reportedAt);
+    const starts = new StreamStarts(this.reportedAt);
+    for (const point of this.report.points) yield starts.add(point);
     for (const start of [undefined, ...given]) {
       const isOfOther = ({ writer }: Account): boolean =>
         start !== undefined && starts.ruleOut(writer, start);

@@ -14,14 +14,11 @@ export class StreamStarts {
   /** Those that the next report may give again, unlike the start of a delta. */
   private readonly lasting = new Set<number>();
 
-  constructor(
-    points: readonly Point[],
-    private readonly reportedAt: number,
-  ) {
-    for (const { metric, isCumulative, stream, start, end } of points) {
-      if (isCumulative || isLevel(metric)) this.lasting.add(start);
-      if (isCumulative && start > 0 && start < end) ensure(this.byStream, stream, () => []).push(start);
-    }
+  constructor(private readonly reportedAt: number) {}
+
+  add({ metric, isCumulative, stream, start, end }: Point): void {
+    if (isCumulative || isLevel(metric)) this.lasting.add(start);
+    if (isCumulative && start > 0 && start < end) ensure(this.byStream, stream, () => []).push(start);
   }
 
   /** The first streams that differ in their starts. */
