@@ -11,6 +11,7 @@ import { median, table } from './measure.mjs';
 import { filters } from './server-filters.mjs';
 import { batchesOf, filling, fleet, post, requestAt, startServer } from './server-kit.mjs';
 import { sizing } from './server-sizing.mjs';
+import { stalls } from './server-stalls.mjs';
 
 const HOUR = 60 * MINUTE;
 const WEEK = 7 * 24 * HOUR;
@@ -233,4 +234,4 @@ async function release(t) {
   return [{ ...goal, value: rates[1] / rates[0] }];
 }
 
-export const GOALS = { rows, week, filters, runs, sizing, release };
+export const GOALS = { rows, week, filters, runs, sizing, release, stalls };

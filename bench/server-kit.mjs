@@ -39,6 +39,8 @@ export async function startPinned(t, args, env) {
   const nanosOf = (thread) => Number(proc(`task/${thread}/schedstat`).split(' ')[0]);
   return {
     url,
+    printed,
+    signal: (name) => child.kill(name),
     peakBytes: () => 1024 * /VmHWM:\s+(\d+)/.exec(proc('status'))[1],
     cpuSeconds: () => total(readdirSync(`/proc/${child.pid}/task`).map(nanosOf)) / 1e9,
     stop: () => child.kill('SIGTERM') && ended,
@@ -51,7 +53,13 @@ export async function startServer(t, { store, data = scratch(t), flags = [], cli
   const server = await startPinned(t, [cli, 'serve', '--port', '0', ...place, ...flags], env);
   const own = async (name) => {
     const text = await (await fetch(`${server.url}/metrics?project=none`)).text();
-    return Number(new RegExp(`^otel_sketch_server_${name} (.*)`, 'm').exec(text)[1]);
+    const start = `otel_sketch_server_${name} `;
+    return Number(
+      text
+        .split('\n')
+        .find((line) => line.startsWith(start))
+        .slice(start.length),
+    );
   };
   /** Waits for a whole pass of folding that began after now, and gives the CPU time used so far. */
   const settle = async () => {

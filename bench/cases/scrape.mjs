@@ -2,13 +2,13 @@
 import assert from 'node:assert/strict';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { PrometheusExporter } from '@opentelemetry/exporter-prometheus';
 import { MeterProvider } from '@opentelemetry/sdk-metrics';
 import { prometheusSink, SketchMetricReader } from 'otel-sketch';
 import { liveBytes, median } from '../measure.mjs';
+import { watchStalls } from '../stalls.cjs';
 import { latencies, SIZE, seriesAttributes } from '../workload.mjs';
 
 const SERIES = 10_000;
@@ -19,24 +19,6 @@ const BOUNDARIES = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.
 function cpuMillis() {
   const { user, system } = process.cpuUsage();
   return (user + system) / 1000;
-}
-
-const SCHEDULED = '/proc/thread-self/schedstat';
-/** On Linux, how long this thread has run, so that the turns of other processes do not count as our stalls. */
-const threadMillis = existsSync(SCHEDULED)
-  ? () => readFileSync(SCHEDULED, 'utf8').split(' ')[0] / 1e6
-  : () => performance.now();
-
-function watchStalls() {
-  let [last, longest] = [threadMillis(), 0];
-  const timer = setInterval(() => {
-    const now = threadMillis();
-    [last, longest] = [now, Math.max(longest, now - last)];
-  }, 1);
-  return () => {
-    clearInterval(timer);
-    return longest;
-  };
 }
 
 function ours() {
