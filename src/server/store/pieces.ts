@@ -1,7 +1,7 @@
 // Where a request's points are placed. Only a query for one host relies on the shard. Cost does too.
 import { isSameMetric, metricKey, type PartialAggregate, renamed } from '../../aggregate/aggregate';
 import { NO_SOURCE } from '../../aggregate/batch';
-import { BatchWriter } from '../../encoding/codec';
+import { BatchWriter } from '../../encoding/batch-writer';
 import type { Verbatim } from '../../encoding/verbatim';
 import { Writer } from '../../sketch/bytes';
 import { ensure } from '../../util/maps';
