@@ -14,6 +14,8 @@ export const LABELS = Object.keys(RESOLUTIONS) as Label[];
 
 /** The "resolution" of the one window that never ends, which holds the running totals for Prometheus. */
 export const TOTAL = 0;
+/** Every row has one of these. */
+export const STORED_RESOLUTIONS = [TOTAL, ...Object.values(RESOLUTIONS)];
 
 /** How long each resolution is kept, in milliseconds. */
 export type Retention = Record<Label, number>;

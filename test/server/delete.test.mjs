@@ -32,9 +32,11 @@ test('a metric is gone from every route, folded or not, and comes back only with
   assert.deepEqual([await sums(server, 'wait', { from: '-30d' }), await sums(server, 'other')], [[], [154]]);
   assert.deepEqual((await server.get('series', { name: 'wait' })).series, []);
   assert.doesNotMatch((await call(`${server.url}/metrics`, 'GET')).text, /^wait/m);
+  assert.deepEqual((await server.get('names')).names, ['other']);
   assert.match((await remove(t, server.url, 'wait')).stdout, /^Nothing/);
   await record(t, { endpoint: server.url }, [8]);
   assert.deepEqual(await sums(server, 'wait'), [88]);
+  assert.deepEqual((await server.get('names')).names, ['other', 'wait']);
 });
 
 test('series are deleted by attribute, and a host is taken out of the merged percentiles too', async (t) => {
@@ -53,6 +55,7 @@ test('series are deleted by attribute, and a host is taken out of the merged per
     [await sums(server, 'wait'), await sums(server, 'wait', { by: 'host.name' })],
     [[30], [10, 20]],
   );
+  assert.deepEqual((await server.get('names')).names, ['other', 'wait']);
 });
 
 test('a condition on an attribute that is not kept deletes nothing, and a query warns of it', async (t) => {

@@ -77,6 +77,7 @@ export class Deleter {
         return true;
       });
       const { points, keptWindows } = await this.deleteRows(metric, selection);
+      await store.unlist(metric);
       return { points: points + discarded, keptWindows };
     } finally {
       this.isRunning = false;

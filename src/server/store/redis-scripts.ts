@@ -176,6 +176,12 @@ const BODIES = {
     redis.call('DEL', unpack(KEYS, 5))
     for _, hash in ipairs({folds, index}) do redis.call('HDEL', hash, unpack(ARGV, 3)) end`,
 
+  // After the names, the keys are all that could hold something of the metric.
+  unlist: `
+    if redis.call('EXISTS', unpack(KEYS, 2)) > 0 then return end
+    allowWhenFull()
+    redis.call('ZADD', KEYS[1], 'XX', 0, ARGV[1])`,
+
   // Forgets some processes that were last heard before a time, and the project if nothing is left. Returns how many.
   forgetProcesses: `
     local heard, started, last, names, projects = unpack(KEYS)

@@ -5,7 +5,7 @@ import { chunks, inSlices } from '../../util/slices';
 import { inTurns, sortedInSteps } from '../../util/steps';
 import { hashText, messageOf } from '../../util/text';
 import type { Log } from '../log';
-import { RESOLUTIONS, TOTAL } from '../windows';
+import { STORED_RESOLUTIONS } from '../windows';
 import { Fullness, StoreFull } from './fullness';
 import type { Shards } from './redis-client';
 import { expireIn } from './redis-expiry';
@@ -29,6 +29,7 @@ import {
   type Store,
   type Stored,
   type Submission,
+  TIERS,
   type Unfolded,
   type Usage,
   type Wanted,
@@ -116,6 +117,16 @@ export class RedisStore implements Store {
     );
   }
 
+  async unlist(metric: MetricId): Promise<void> {
+    const { shards } = this;
+    const contents = TIERS.map((tier) => laneName(metric, tier)).flatMap((lane) => [
+      `pieces:${lane}`,
+      ...STORED_RESOLUTIONS.flatMap((resolution) => rowKeys(lane, resolution)),
+    ]);
+    const keys = [`names:${metric.project}`, ...contents];
+    await shards.each((shard) => shards.run('unlist', shard, keys, [metric.name]));
+  }
+
   async processes(project: string, since: number): Promise<Process[]> {
     const found = await this.shards.each((shard) =>
       this.shards.run<Buffer[][]>('processes', shard, [`heard:${project}`, `started:${project}`], [since]),
@@ -172,7 +183,7 @@ export class RedisStore implements Store {
   }
 
   async rowIds(lane: Lane): Promise<RowId[]> {
-    const ids = [TOTAL, ...Object.values(RESOLUTIONS)].map(async (resolution) => {
+    const ids = STORED_RESOLUTIONS.map(async (resolution) => {
       const [rows] = rowKeys(nameOf(lane), resolution);
       const fields = await this.shards.redis.hkeys(this.shards.key(lane.shard, rows));
       return fields

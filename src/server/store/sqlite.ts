@@ -1,7 +1,7 @@
 import { uuidFrom } from '../../delivery/courier';
 import { inTurns, type Steps } from '../../util/steps';
 import type { Log } from '../log';
-import { RESOLUTIONS, TOTAL } from '../windows';
+import { STORED_RESOLUTIONS } from '../windows';
 import { Fullness } from './fullness';
 import { type Database, GroupCommit } from './sqlite-commits';
 import type { Sqlite } from './sqlite-driver';
@@ -97,6 +97,16 @@ export class SqliteStore implements Store {
     return inTurns(this.ids.names(project, since));
   }
 
+  unlist(metric: MetricId): Promise<void> {
+    const sql = `UPDATE metrics SET heard = 0 WHERE id = ?
+      AND NOT EXISTS (SELECT 1 FROM windows WHERE resolution IN (${STORED_RESOLUTIONS}) AND metric = metrics.id)
+      AND NOT EXISTS (SELECT 1 FROM pieces WHERE ${isIn(TIERS)} AND metric = metrics.id)`;
+    return this.commits.write(() => {
+      this.db.run(sql, this.ids.of(metric));
+      this.ids.forget();
+    });
+  }
+
   async processes(project: string, since: number): Promise<Process[]> {
     const sql = 'SELECT key, startedAt, heard FROM processes WHERE project = ? AND heard >= ?';
     return this.db.all<{ key: string; startedAt: number; heard: number }>(sql, project, since).map((row) => {
@@ -126,7 +136,7 @@ export class SqliteStore implements Store {
 
   async rowIds(lane: Lane): Promise<RowId[]> {
     const sql = `SELECT resolution, start, due FROM windows
-      WHERE resolution IN (${[TOTAL, ...Object.values(RESOLUTIONS)]}) AND metric = ? AND +shard = ?`;
+      WHERE resolution IN (${STORED_RESOLUTIONS}) AND metric = ? AND +shard = ?`;
     return this.db.all<RowId>(sql, this.ids.of(lane), columnOf(lane));
   }
 

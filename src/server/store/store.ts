@@ -141,6 +141,8 @@ export interface Store {
   projects(): Promise<string[]>;
   /** The names that were heard since a time, in order. */
   names(project: string, since: number): Promise<string[]>;
+  /** If nothing of a metric is stored, it counts as never heard until its next request. Expiry then forgets it. */
+  unlist(metric: MetricId): Promise<void>;
   processes(project: string, since: number): Promise<Process[]>;
 
   /** Takes or renews a job for a time. False while another server has it. */
