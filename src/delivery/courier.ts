@@ -1,10 +1,11 @@
-import { createHash, randomUUID } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import { inspect } from 'node:util';
 import { isEndMarker } from '../aggregate/aggregate';
 import type { Batch } from '../aggregate/batch';
 import { blockedMillis, isBlocking, later } from '../util/loop';
 import { Interrupted, isForeign, nextTurn, run, type Task, unless, wait } from '../util/tasks';
 import { messageOf } from '../util/text';
+import { uuidFrom } from '../util/uuid';
 import { untraced } from './api-globals';
 import { asFailure, CutOff, Failure, ServerFault } from './failure';
 import { Parts } from './parts';
@@ -345,10 +346,4 @@ export class Courier {
 /** As that of an async function that awaited nothing. Only `inspect` can tell without waiting. */
 function isFulfilled(promise: PromiseLike<unknown>): boolean {
   return promise instanceof Promise && !/<(pending|rejected)>/.test(inspect(promise, { depth: 0 }));
-}
-
-/** A well-formed UUID that is the same for the same text. */
-export function uuidFrom(text: string | Uint8Array): string {
-  const hex = createHash('sha256').update(text).digest('hex');
-  return hex.replace(/^(.{8})(.{4}).(.{3}).(.{3})(.{12}).*/, '$1-$2-4$3-8$4-$5');
 }

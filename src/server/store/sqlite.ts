@@ -1,5 +1,5 @@
-import { uuidFrom } from '../../delivery/courier';
 import { inTurns, type Steps } from '../../util/steps';
+import { uuidFrom } from '../../util/uuid';
 import type { Log } from '../log';
 import { STORED_RESOLUTIONS } from '../windows';
 import { Fullness } from './fullness';

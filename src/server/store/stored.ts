@@ -2,11 +2,11 @@
 import { isLevel, type PartialAggregate, seriesKey } from '../../aggregate/aggregate';
 import { NO_SOURCE } from '../../aggregate/batch';
 import { mergeInto, standingOf } from '../../aggregate/merge';
-import { uuidFrom } from '../../delivery/courier';
 import type { KnownAttributes } from '../../encoding/attribute-reader';
 import { encodeBatchInSlices, openBatch, type Sieve } from '../../encoding/codec';
 import { run } from '../../util/tasks';
 import { hashText, messageOf } from '../../util/text';
+import { uuidFrom } from '../../util/uuid';
 import type { Log } from '../log';
 import type { MetricId, Store } from './store';
 

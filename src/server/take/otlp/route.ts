@@ -1,9 +1,9 @@
 import type { IncomingMessage } from 'node:http';
 import { type Batch, NO_SOURCE } from '../../../aggregate/batch';
-import { uuidFrom } from '../../../delivery/courier';
 import { parseJson } from '../../../encoding/json';
 import { encodeMessage, type MessageName, PROTOBUF_TYPE, ROUTE } from '../../../encoding/otlp-schema';
 import { inTurns, type Steps } from '../../../util/steps';
+import { uuidFrom } from '../../../util/uuid';
 import type { Access } from '../../http/access';
 import { contentType, decoding } from '../../http/body';
 import { Refusal } from '../../http/refusal';

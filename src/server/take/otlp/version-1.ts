@@ -4,8 +4,8 @@ import { type PartialAggregate, streamKey } from '../../../aggregate/aggregate';
 import type { Attributes } from '../../../aggregate/attributes';
 import type { PointValue } from '../../../aggregate/points';
 import type { Followed } from '../../../aggregate/running-totals';
-import { uuidFrom } from '../../../delivery/courier';
 import { decodeBatch } from '../../../encoding/codec';
+import { uuidFrom } from '../../../util/uuid';
 import type { Point } from './decode';
 
 /** Also the `service.instance.id` of a sender that has none. */
