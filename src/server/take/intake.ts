@@ -8,7 +8,6 @@ import { DEFAULT_INTERVAL_MILLIS, type Standings } from '../../aggregate/writer'
 import { matcher } from '../../delivery/shape';
 import { BYTES } from '../../encoding/budget';
 import type { Received } from '../../encoding/codec';
-import { SENT_AT_HEADER } from '../../sinks/extension';
 import { DEFAULT_BINS } from '../../sketch/limits';
 import { inTurns, POINTS_A_STEP, type Steps } from '../../util/steps';
 import { hashText } from '../../util/text';
@@ -29,10 +28,9 @@ import {
 import type { Retention } from '../windows';
 import { LOOK_BACK_MILLIS } from '../windows';
 import { type Loan, SharedMemory } from './memory';
+import { type Clocks, clocksOf, retime } from './retime';
 import { type Holder, LiveProjects, type LiveSeries, SeriesHashes } from './series-limit';
 
-/** A clock that is off by less is left alone: the difference may be the request's own time on its way. */
-const SKEW_MILLIS = 30_000;
 /** Room for overflow series beyond a project's limit, before they share one for each kind. */
 const OVERFLOW_SERIES = 1000;
 /** No count comes near this, and any number of counts below it add up to a finite one. */
@@ -69,15 +67,6 @@ export interface Receipt {
 interface Prepared extends Omit<Receipt, 'outcome'> {
   submission: Submission;
   stored: number;
-}
-
-/** How a sender's clock compares with ours, in milliseconds. */
-interface Clocks {
-  now: number;
-  /** What is added to its times. */
-  skew: number;
-  /** How far it is behind, where that is too little to correct. */
-  lag: number;
 }
 
 /** Gives each point its series and its time, holds projects to their limits, and stores the result. */
@@ -117,7 +106,7 @@ export class Intake {
 
   private *prepare(arrival: Arrival): Steps<Prepared> {
     const { request, project, id: given, batches, baselines, loan } = arrival;
-    const clocks = this.clocksOf(request);
+    const clocks = clocksOf(request, this.clock);
     const points: Point[] = [];
     const processes: Process[] = [];
     let { rejected = 0 } = arrival;
@@ -136,17 +125,6 @@ export class Intake {
     return { submission, stored: points.length, rejected, overflowed };
   }
 
-  private clocksOf(request: IncomingMessage): Clocks {
-    const now = Date.now();
-    const behind = now - Number(request.headers[SENT_AT_HEADER] || NaN);
-    // Also false for NaN, and for what no clock shows.
-    if (!(Math.abs(behind) < Number.MAX_SAFE_INTEGER)) return { now, skew: 0, lag: 0 };
-    this.clock.hear(now - behind);
-    if (Math.abs(behind) > SKEW_MILLIS) return { now, skew: Math.round(behind), lag: 0 };
-    // A smaller difference still decides whether a writer looks overdue.
-    return { now, skew: 0, lag: Math.max(0, Math.round(behind)) };
-  }
-
   /** Leaves out the points that could not be merged with others. */
   private *place({ source, aggregates, verbatim }: Received, clocks: Clocks, loan: Loan): Steps<Point[]> {
     const who = identity(source);
@@ -163,31 +141,13 @@ export class Intake {
       const aggregate = aggregates[at];
       if ((aggregate.sketch?.count ?? 0) > MAX_COUNT) continue;
       if (isLevel(aggregate)) aggregate.standings ??= standingsOf(aggregate, source, clocks.lag);
-      this.retime(aggregate, clocks);
+      if (retime(aggregate, clocks, this.options.retention)) this.counts.retimed++;
       const json = (isLevel(aggregate) ? forLevels : forOthers).relabel(aggregate);
       // A level is stored with its standings, and so not as it came.
       points.push({ aggregate, json, verbatim: isLevel(aggregate) ? undefined : verbatim?.[at] });
       if (at % POINTS_A_STEP === 0) yield;
     }
     return points;
-  }
-
-  private retime(aggregate: PartialAggregate, { skew, now }: Clocks): void {
-    const sentEnd = aggregate.end;
-    const length = Math.min(Math.max(0, aggregate.end - aggregate.start), now);
-    aggregate.end += skew;
-    // A time in the future, or older than the data that is kept in detail, is a wrong clock's.
-    if (aggregate.end > now || aggregate.end < now - this.options.retention['5m']) {
-      if (Math.abs(aggregate.end - now) > SKEW_MILLIS) this.counts.retimed++;
-      aggregate.end = now;
-    }
-    aggregate.start = aggregate.end - length;
-    if (aggregate.end === sentEnd) return;
-    shift(aggregate.standings, sentEnd, aggregate.end);
-    aggregate.exemplars = aggregate.exemplars?.map((each) => ({
-      ...each,
-      time: aggregate.end + (each.time - sentEnd),
-    }));
   }
 
   /** Puts overflow series in the place of the points whose series have no room. Returns how many those are. */
@@ -299,15 +259,4 @@ function standingsOf(
   if (standing.report?.until) standing.report.until += lag;
   if (hasEnded) standing.endedAt = level.end;
   return new Map([[hashText(instance + streamKey(level)), standing]]);
-}
-
-/** Each time keeps its distance from the point's. Adding `to - from` would lose `to` where `from` is huge. */
-function shift(standings: Standings | undefined, from: number, to: number): void {
-  const moved = (time: number): number => to + (time - from);
-  for (const standing of standings?.values() ?? []) {
-    const { report } = standing;
-    if (report) report.at = moved(report.at);
-    if (report?.until) report.until = moved(report.until);
-    if (standing.endedAt !== undefined) standing.endedAt = moved(standing.endedAt);
-  }
 }
