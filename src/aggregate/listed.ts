@@ -32,9 +32,9 @@ export function listedValuesOf({
   return isOfSketch && isOfValues ? values : undefined;
 }
 
-/** Of the first `count` values. */
-export function sumOfSquares(values: ArrayLike<number>, count = values.length): number {
-  let sum = 0;
+/** Of the first `count` values. Going on from an earlier sum rounds as if all had been added one by one. */
+export function sumOfSquares(values: ArrayLike<number>, count = values.length, earlier = 0): number {
+  let sum = earlier;
   for (let at = 0; at < count; at++) sum += values[at] * values[at];
   return sum;
 }

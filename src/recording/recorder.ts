@@ -131,7 +131,7 @@ export class Recorder {
     if (this.count === 0) this.first = taken[0];
     this.last = taken[count - 1];
     this.count += count;
-    this.sumSquares += sumOfSquares(taken, count);
+    this.sumSquares = sumOfSquares(taken, count, this.sumSquares);
   }
 
   private ownSketch(): Sketch {
