@@ -178,28 +178,32 @@ for (const version of [1, 2]) {
   });
 }
 
-test('what a new store takes before its first fold is forwarded with its own window', async (t) => {
-  const redis = await redisNode(t);
-  const clock = sharedClock(t, NOON + MINUTE);
-  const downstream = await backend(t, () => [200]);
-  const start = () =>
-    receiver(t, { store: redis.url, forward: [otlpSink({ endpoint: downstream.endpoint })] });
+for (const [jobs, pattern] of Object.entries({ folding: 'fold*', 'folding and forwarding': 'f*' })) {
+  test(`a new store forwards its first window, however late ${jobs} can begin`, async (t) => {
+    const redis = await redisNode(t);
+    const clock = sharedClock(t, NOON + MINUTE);
+    const downstream = await backend(t, () => [200]);
+    const start = () =>
+      receiver(t, { store: redis.url, forward: [otlpSink({ endpoint: downstream.endpoint })] });
 
-  // A server that died at its start has left nothing but its leases.
-  const first = await start();
-  await folded(first.url);
-  const leases = cli(redis.port, 'keys', '*:lease:f*').split('\n');
-  await first.close();
-  cli(redis.port, 'flushall');
-  for (const lease of leases) cli(redis.port, 'set', lease, 'another');
+    // A server that died at its start has left nothing but its leases.
+    const first = await start();
+    await folded(first.url);
+    const leases = cli(redis.port, 'keys', `*:lease:${pattern}`).split('\n');
+    await first.close();
+    cli(redis.port, 'flushall');
+    for (const lease of leases) cli(redis.port, 'set', lease, 'another');
 
-  const { url } = await start();
-  await postStatsum(url, statsumBody);
-  clock.set(NOON + 6 * MINUTE);
-  for (const lease of leases) cli(redis.port, 'del', lease);
-  const { body } = await until(() => downstream.requests[0]);
-  assert.match(String(body), /default\.hits\.5m/);
-});
+    const { url } = await start();
+    await postStatsum(url, statsumBody);
+    clock.set(NOON + 6 * MINUTE);
+    // Time for the forwarder to look at the window while nothing of it is folded.
+    await sleep(2500);
+    for (const lease of leases) cli(redis.port, 'del', lease);
+    const { body } = await until(() => downstream.requests[0]);
+    assert.match(String(body), /default\.hits\.5m/);
+  });
+}
 
 test('a request that reaches its shards in several steps counts once, beside its own retries', async (t) => {
   const { url, query, get } = await receiver(t, { store: (await redisNode(t)).url });

@@ -109,11 +109,13 @@ export class Forwarder {
     const sealed = Math.min(...seals);
     // The clock has gone back, and not all shards have been opened again yet.
     if (seals.some((seal) => epochOf(seal) !== epochOf(sealed))) return false;
-    const open = floorTo(sealed || closedAt(Date.now()), length) + epochOf(sealed);
+    // No window is closed until every shard of a new store has been sealed, whatever the time.
+    const open = floorTo(sealed, length) + epochOf(sealed);
     const noted = await store.note(this.keyOf(window));
     if (noted && noted !== this.saved.get(window)) this.sink.forgetTotals?.();
     // A new sink gets all that this server has taken, even if its first turn comes late.
-    const firstDue = Math.min(open, floorTo(closedAt(this.startedAt), length) + epochOf(sealed));
+    const openAtStart = floorTo(closedAt(this.startedAt), length) + epochOf(sealed);
+    const firstDue = sealed === 0 ? openAtStart : Math.min(open, openAtStart);
     const cursor: Cursor = noted ? JSON.parse(noted) : { salt: randomUUID(), due: firstDue, metrics: 0 };
     const { salt, due } = cursor;
     const moveTo = (next: number, sentAs?: number): Promise<boolean> =>
