@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { Log } from '../server/log';
 import { configureServer, type ServerOptions } from '../server/options';
 import { type Server, serve } from '../server/serve';
@@ -11,6 +12,14 @@ function logNodeWarnings(): void {
   process.on('warning', ({ name, message }) => log.problem('warn', name, message, { code: name }));
 }
 
+/**
+ * On Node 20, SQLite is WebAssembly, and V8 optimizes much of it at once: a second of CPU that the first queries wait
+ * for. With the threshold of later versions it optimizes what is hot. Only our own process is ours to change.
+ */
+function optimizeSqliteLater(): void {
+  if (process.versions.v8.startsWith('11.')) setFlagsFromString('--wasm-tiering-budget=13000000');
+}
+
 /** Starts a server from flags, which have the names and the parsers of its options. */
 export function serveWith(flags: Flags): Promise<Server> {
   try {
@@ -21,6 +30,7 @@ export function serveWith(flags: Flags): Promise<Server> {
     throw new UsageError(messageOf(error).replace(/^serve: the option (\w+)/, dashed));
   }
   logNodeWarnings();
+  optimizeSqliteLater();
   return serve(flags as ServerOptions);
 }
 
