@@ -1,6 +1,6 @@
 // Runs the plugin's tests on each supported SDK and Node, each in a copy of the project under .cache/.
 import { execFileSync } from 'node:child_process';
-import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 
 const PLUGIN = ['otel', 'ending', 'sinks', 'config', 'clients', 'datastreams'];
@@ -14,6 +14,24 @@ const MATRIX = [
   { sdk: '3.1.2', node: '22', folders: ['otel', 'ending', ...STORE.slice(0, 3)] },
   { sdk: '3.1.2', node: '24', folders: [...PLUGIN, ...STORE] },
 ];
+
+/** A Node of this major version: the one that a variable such as NODE_24 names, or else conda-forge's. */
+function nodeOf(major) {
+  const own = process.env[`NODE_${major}`];
+  if (own) return resolve(own);
+  const prefix = resolve('.cache', `node-${major}`);
+  const execPath = join(prefix, 'bin/node');
+  if (existsSync(execPath)) return execPath;
+  const flags = ['--yes', '--quiet', '--prefix', prefix, '--override-channels', '--channel', 'conda-forge'];
+  try {
+    execFileSync('micromamba', ['create', ...flags, `nodejs=${major}`], { stdio: 'inherit' });
+  } catch (cause) {
+    throw new Error(`micromamba could not install Node ${major}. Set NODE_${major} to the path of one.`, {
+      cause,
+    });
+  }
+  return execPath;
+}
 
 /** Installs one cell of the matrix. Returns its folder and its Node. */
 export function prepare({ sdk, node }) {
@@ -33,20 +51,13 @@ export function prepare({ sdk, node }) {
     '@opentelemetry/api': sdk.startsWith('3') ? '~1.10.0' : '~1.9.0',
     '@opentelemetry/sdk-metrics': sdk,
     '@opentelemetry/resources': sdk,
-    // The binaries that the package `node` installs.
-    ...(node && { [`node-${process.platform}-${process.arch}`]: node }),
   };
   writeFileSync(join(cwd, 'package.json'), JSON.stringify({ ...project, devDependencies }));
   execFileSync('npm', ['install', '--ignore-scripts', '--legacy-peer-deps', '--loglevel=error'], {
     cwd,
     stdio: ['ignore', 'ignore', 'inherit'],
   });
-  return {
-    cwd,
-    execPath: node
-      ? join(cwd, `node_modules/node-${process.platform}-${process.arch}/bin/node`)
-      : process.execPath,
-  };
+  return { cwd, execPath: node ? nodeOf(node) : process.execPath };
 }
 
 if (import.meta.filename === process.argv[1]) {
