@@ -151,7 +151,7 @@ test('while Redis is down it answers 503, and it recovers by itself', async (t) 
   assert.doesNotMatch(JSON.stringify(log), /hush/);
   await assert.rejects(
     serve({ port: 0, store: redis.url.replace('//', '//:wrong@') }),
-    /^Error: cannot use Redis at 127.0.0.1:\d+: WRONGPASS/,
+    /^Error: cannot use Redis at 127.0.0.1:\d+: (WRONGPASS|ERR invalid password)/,
   );
   await assert.rejects(serve({ port: 0, store: `redis://127.0.0.1:${await freePort()}` }), /ECONNREFUSED/);
 });

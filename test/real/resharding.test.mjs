@@ -92,7 +92,7 @@ test('a cluster is resharded under load, with right answers or 503 and exact tot
   const named = Object.entries(flags).flatMap(([flag, value]) => [`--cluster-${flag}`, value]);
   const { code, stdout } = await run(t, [...reshard, ...named], { command: 'redis-cli' });
   assert.equal(code, 0, stdout.slice(-500));
-  assert.match(stdout, /Moving slot \d+ from .*: \.+/);
+  assert.match(stdout, /Moving slot \d+ from .*\.$/m);
   isLoading = false;
   await load;
 
