@@ -1,28 +1,24 @@
 import { randomUUID } from 'node:crypto';
-import { inspect } from 'node:util';
 import { isEndMarker } from '../aggregate/aggregate';
 import type { Batch } from '../aggregate/batch';
-import { blockedMillis, isBlocking, later } from '../util/loop';
-import { Interrupted, isForeign, nextTurn, run, type Task, unless, wait } from '../util/tasks';
+import { isBlocking } from '../util/loop';
+import { nextTurn, type Task, unless } from '../util/tasks';
 import { messageOf } from '../util/text';
 import { uuidFrom } from '../util/uuid';
-import { untraced } from './api-globals';
 import { asFailure, CutOff, Failure, ServerFault } from './failure';
 import { Parts } from './parts';
 import { Sieve } from './sieve';
-import type { Attempt, Deduplication, Sink } from './sink';
+import type { Attempt, Sink } from './sink';
+import { SinkCaller } from './sink-caller';
 import { emptyStats } from './stats';
-import { MAX_TIMER_MILLIS, Nap, within } from './time';
+import { Nap } from './time';
 import { Witness } from './witness';
 
-export const DEFAULT_TIMEOUT_MILLIS = 10_000;
 const DEFAULT_MAX_POINTS = 1000;
 const FIRST_BACKOFF_MILLIS = 100;
 const MAX_BACKOFF_MILLIS = 30_000;
 const MAX_HURRIED_BACKOFF_MILLIS = 1000;
 const MAX_RETRY_AFTER_MILLIS = 3_600_000;
-/** How long an aborted sink has to say what became of its request. */
-const ABORT_MILLIS = 50;
 /**
  * After which of a request's 500s the backend must take another request, for the request to be to blame. The
  * steps are uneven, so that a balancer that goes round good and bad servers does not pass for that.
@@ -63,11 +59,8 @@ export class Courier {
   /** While someone waits for a flush, backoff stays short. */
   isHurried = false;
   private failures = 0;
-  private isStopped = false;
-  private running: AbortController | undefined;
-  /** Whether the sink's `send` is known to return a promise of its own. */
-  private needsEventLoop: boolean;
   private readonly nap = new Nap();
+  private readonly caller: SinkCaller;
   private readonly sieve: Sieve;
   private readonly witness = new Witness({
     send: (batch) => this.sendAside(batch),
@@ -84,9 +77,9 @@ export class Courier {
   constructor(
     private readonly sink: Sink,
     private readonly onFailure: (failure: Failure, isLoss: boolean) => void,
-    private readonly hasSpool = false,
+    hasSpool = false,
   ) {
-    this.needsEventLoop = sink.send.constructor.name === 'AsyncFunction';
+    this.caller = new SinkCaller(sink, hasSpool);
     this.sieve = new Sieve(sink.maxPoints ?? DEFAULT_MAX_POINTS);
   }
 
@@ -99,13 +92,14 @@ export class Courier {
     consignment.progress ??= { offset: 0, size: this.sieve.limit, cursor: 0, mayHaveArrived: false };
     const { progress } = consignment;
     do {
-      while (!this.isStopped && performance.now() < this.notBefore)
+      while (!this.caller.isStopped && performance.now() < this.notBefore)
         yield this.nap.take(this.notBefore - performance.now());
       try {
-        if (this.isStopped || !(yield* this.sendNext(consignment.id, parts, progress, save))) return false;
+        if (this.caller.isStopped || !(yield* this.sendNext(consignment.id, parts, progress, save)))
+          return false;
         this.failure = undefined;
       } catch (error) {
-        if (!(yield* save()) || this.isStopped) return false;
+        if (!(yield* save()) || this.caller.isStopped) return false;
         if (error instanceof CutOff) continue;
         this.failure = parts.total > 0 ? asFailure(error) : undefined;
         this.fail(asFailure(error), false);
@@ -113,7 +107,10 @@ export class Courier {
         if (parts.total === 0) return true;
         // What `prepare` gives may mean more to its sink than bytes can hold.
         if (!this.sink.prepare) {
-          yield* unless(() => this.isStopped || isBlocking(), parts.putAway(progress.offset + progress.size));
+          yield* unless(
+            () => this.caller.isStopped || isBlocking(),
+            parts.putAway(progress.offset + progress.size),
+          );
         }
         yield* this.backOff();
       }
@@ -131,8 +128,7 @@ export class Courier {
   }
 
   stop(): void {
-    this.isStopped = true;
-    this.running?.abort(new Error('the exporter was shut down'));
+    this.caller.stop();
     this.nap.wake();
   }
 
@@ -185,7 +181,7 @@ export class Courier {
       },
     });
     try {
-      yield* this.timed((signal) => this.send(part, attempt(signal)));
+      yield* this.caller.send(part, attempt);
     } catch (error) {
       const failure = asFailure(error);
       if (failure.kind !== 'uncertain') progress.mayHaveArrived = mayHaveArrived;
@@ -259,76 +255,25 @@ export class Courier {
   /** Whether the same request may be sent again. */
   private *canResend(part: Batch): Task<boolean> {
     if (this.sink.atLeastOnce) return true;
-    const how = yield* this.deduplication(part);
+    const how = yield* this.caller.deduplication(part);
     return how === 'byTotals' ? !this.isInherited : how !== false;
   }
 
   /** Whether these points may be sent again in other requests. */
   private *canRepeat(part: Batch): Task<boolean> {
-    const how = yield* this.deduplication(part);
+    const how = yield* this.caller.deduplication(part);
     return how === true || how === 'byTotals';
-  }
-
-  private deduplication(part: Batch): Task<Deduplication> {
-    return this.timed((signal) => this.sink.deduplicates?.(part, signal) ?? false);
   }
 
   private sendAside(batch: Batch): Task<unknown> {
     const uncounted = { id: randomUUID(), cursor: 0, continueAt() {}, drop() {} };
-    return this.timed((signal) => this.send(batch, { ...uncounted, signal }));
-  }
-
-  /** A promise from a user's sink cannot settle once the process is ending. */
-  private send(part: Batch, attempt: Attempt): unknown {
-    const cannotWait = (): Failure =>
-      new Failure(
-        'unsent',
-        'it is asynchronous, and the process ended without waiting for it',
-        blockedMillis() + 1,
-      );
-    // The spool keeps it whole, where a call that is cut off may have done half of its work.
-    if (isBlocking() && this.needsEventLoop && this.hasSpool) throw cannotWait();
-    const result = this.sink.send(part, attempt);
-    if (!isForeign(result)) return result;
-    this.needsEventLoop = true;
-    if (!isBlocking()) return result;
-    result.then(undefined, () => {});
-    if (!isFulfilled(result)) throw cannotWait();
-    return undefined;
-  }
-
-  private *timed<T>(call: (signal: AbortSignal) => T | Promise<T>): Task<T> {
-    if (this.isStopped) throw new Failure('unsent', 'the exporter was shut down');
-    const running = new AbortController();
-    this.running = running;
-    const millis = this.sink.timeoutMillis ?? DEFAULT_TIMEOUT_MILLIS;
-    const noAnswer = `no answer within ${millis} ms`;
-    let isLate = false;
-    const cancel = later(() => {
-      isLate = true;
-      running.abort(new Error(noAnswer));
-    }, millis);
-    // Our own sinks reject at once when they are aborted, and know whether anything was sent. Others may never answer.
-    const giveUp = (): never => {
-      throw new Failure('uncertain', noAnswer);
-    };
-    try {
-      const result = untraced(() => call(running.signal));
-      return yield* wait(
-        within(run(wait(result)), Math.min(millis + ABORT_MILLIS, MAX_TIMER_MILLIS), giveUp),
-      );
-    } catch (error) {
-      if (error instanceof Interrupted) throw new CutOff('the sink');
-      throw isLate && !(error instanceof Failure) ? new Failure('uncertain', noAnswer) : error;
-    } finally {
-      cancel();
-    }
+    return this.caller.send(batch, (signal) => ({ ...uncounted, signal }));
   }
 
   private *backOff(): Task {
     const limit = this.isHurried ? MAX_HURRIED_BACKOFF_MILLIS : MAX_BACKOFF_MILLIS;
     const backoff = Math.min(limit, FIRST_BACKOFF_MILLIS * 2 ** this.failures++) * (0.5 + Math.random() / 2);
-    if (!this.isStopped) yield this.nap.take(backoff);
+    if (!this.caller.isStopped) yield this.nap.take(backoff);
   }
 
   private refuse(points: number, cause: string, answer?: Failure['answer']): void {
@@ -341,9 +286,4 @@ export class Courier {
     this.notBefore = performance.now() + Math.min(failure.retryAfterMillis, MAX_RETRY_AFTER_MILLIS);
     this.onFailure(failure, isLoss);
   }
-}
-
-/** As that of an async function that awaited nothing. Only `inspect` can tell without waiting. */
-function isFulfilled(promise: PromiseLike<unknown>): boolean {
-  return promise instanceof Promise && !/<(pending|rejected)>/.test(inspect(promise, { depth: 0 }));
 }

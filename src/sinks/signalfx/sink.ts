@@ -1,10 +1,10 @@
 import { isLevel, type PartialAggregate, renamed } from '../../aggregate/aggregate';
 import type { Source } from '../../aggregate/batch';
 import { PRESETS, type Published, type StatisticsOptions, type Summary } from '../../aggregate/statistics';
-import { DEFAULT_TIMEOUT_MILLIS } from '../../delivery/courier';
 import { gzip, HttpClient, type HttpOptions, routeUrl, withoutSecrets } from '../../delivery/http';
 import type { Sink, SinkOptions } from '../../delivery/sink';
 import { sending } from '../../delivery/sink';
+import { DEFAULT_TIMEOUT_MILLIS } from '../../delivery/sink-caller';
 import { withTimeout } from '../../delivery/time';
 import { inSlices } from '../../util/slices';
 import { run, type Task, wait } from '../../util/tasks';
