@@ -1,0 +1,180 @@
+// One report of a stock sender: who wrote it, and which accounts in the ledger are that writer's.
+
+import { isLevel } from '../../../aggregate/aggregate';
+import type { Steps } from '../../../util/steps';
+import { hashText } from '../../../util/text';
+import { INSTANCE } from '../../hosts';
+import type { Point, Report } from './decode';
+import { type Account, fingerprintOf, type Ledger, nameOf, pageKey, type Writer } from './ledger';
+import { lagBeforeJump, timingAfter } from './timing';
+import { StreamStarts } from './twins';
+
+export class Identity {
+  private readonly fingerprint: Account['resource'];
+  readonly reportedAt: number;
+  private readonly hasState: boolean;
+  readonly hasId: boolean;
+  readonly hasTotals: boolean;
+  /** The accounts that this report has found or opened, by their start time. */
+  private readonly accounts = new Map<number | undefined, Account>();
+  private readonly written = new Set<number | undefined>();
+  isKnown = false;
+  /** If its clock has just jumped ahead, how far that was behind ours before. */
+  lagBeforeJump = 0;
+  writer!: Writer;
+  private ledger!: Ledger;
+
+  /** JavaScript's clock has whole milliseconds, so there a start at the point's own time is a real start. */
+  constructor(
+    private readonly report: Report,
+    private readonly isJavaScript: boolean,
+    private readonly now: number,
+  ) {
+    this.fingerprint = fingerprintOf(report.resource);
+    this.reportedAt = report.points.reduce((latest, { end }) => Math.max(latest, end || now), 0);
+    this.hasState = report.points.some((point) => point.isCumulative || isLevel(point.metric));
+    this.hasId = INSTANCE in report.resource;
+    this.hasTotals = report.points.some(({ isCumulative }) => isCumulative);
+  }
+
+  /** The pages that may hold its accounts. */
+  *pageKeys(): Generator<string> {
+    // The next report of a delta sender starts at this one's time.
+    const starts = this.hasState ? this.givenStarts().add(this.reportedAt) : [];
+    for (const start of [undefined, ...starts]) yield this.keyOf(start);
+  }
+
+  private keyOf(start: number | undefined): string {
+    return pageKey(this.report.resource, start);
+  }
+
+  /**
+   * OTLP says "start unknown" with a start at the point's own time, or with none. One after that time is no start
+   * either, unless it is known from before the sender's clock was set back.
+   */
+  startOf(point: Point): number | undefined {
+    const { start, end } = point;
+    if (this.startsLate(point)) return this.accounts.has(start) ? start : undefined;
+    return start === 0 || (start === end && !this.isJavaScript) ? undefined : start;
+  }
+
+  private startsLate({ start, end }: Point): boolean {
+    return start > (end || this.now);
+  }
+
+  /** The start times under which it may have an account. */
+  private givenStarts(): Set<number> {
+    const starts = new Set<number>();
+    for (const point of this.hasState ? this.report.points : []) {
+      const start = point.isCumulative && this.startsLate(point) ? point.start : this.startOf(point);
+      if (start !== undefined) starts.add(start);
+    }
+    return starts;
+  }
+
+  *identify(ledger: Ledger): Steps {
+    this.ledger = ledger;
+    const given = this.givenStarts();
+    const starts = new StreamStarts(this.reportedAt);
+    for (const point of this.report.points) yield starts.add(point);
+    for (const start of [undefined, ...given]) {
+      const isOfOther = ({ writer }: Account): boolean =>
+        start !== undefined && starts.ruleOut(writer, start);
+      const account = this.ledger.find(this.keyOf(start), this.fingerprint, this.reportedAt, isOfOther);
+      if (account) this.accounts.set(start, account);
+      yield;
+    }
+    this.dropRelatives(starts);
+    // All senders of a resource share the account with no start, so it names only a writer that gives no start,
+    // or that has its resource to itself.
+    const hasStarts = this.hasState && this.earliestStart() !== undefined;
+    const known = [...this.accounts]
+      .filter(([start]) => start !== undefined || !hasStarts || this.hasId)
+      .map(([, { writer }]) => writer);
+    const [before = this.overtaker()] = starts.likeliest(known).sort((a, b) => b.pace.lastAt - a.pace.lastAt);
+    this.isKnown = before !== undefined;
+    this.lagBeforeJump = lagBeforeJump(before, this.reportedAt, this.now);
+    this.writer = {
+      id: before?.id ?? hashText(JSON.stringify([this.fingerprint, hasStarts && [...given]])),
+      firstHeardAt: before?.firstHeardAt ?? this.reportedAt,
+      ...timingAfter(before, this.reportedAt, this.now),
+      marks: starts.marks(),
+    };
+  }
+
+  /**
+   * An account of a similar resource is another writer's if it has only a start in common with this report, or if
+   * this writer is found under its own resource, and so has not changed that.
+   */
+  private dropRelatives(starts: StreamStarts): void {
+    const name = nameOf(this.fingerprint);
+    const started = [...this.accounts].filter(([start]) => start !== undefined);
+    const relatives = started.filter(([, { resource }]) => nameOf(resource) !== name);
+    if (relatives.length === 0) return;
+    const own = new Set(
+      started.flatMap(([, { resource, writer }]) => (nameOf(resource) === name ? writer.id : [])),
+    );
+    for (const [start, account] of relatives) {
+      const isOfOther = own.size > 0 ? !own.has(account.writer.id) : starts.shareNothingWith(account);
+      if (isOfOther) this.accounts.delete(start);
+    }
+  }
+
+  /** The writer of a delta report that starts where this one ends, and has come first. */
+  private overtaker(): Writer | undefined {
+    if (!this.hasState || this.hasTotals) return undefined;
+    return this.ledger.find(this.keyOf(this.reportedAt), this.fingerprint, this.reportedAt)?.writer;
+  }
+
+  private earliestStart(): number | undefined {
+    const starts = this.report.points.flatMap((point) => this.startOf(point) ?? []);
+    return starts.length > 0 ? starts.reduce((a, b) => Math.min(a, b)) : undefined;
+  }
+
+  /** The account for a start time, which is then written with this request. */
+  account(start: number | undefined): Account {
+    const account = this.accounts.get(start) ?? { resource: {}, writer: this.writer, totals: {} };
+    account.resource = this.fingerprint;
+    account.writer = { ...this.writer, id: account.writer.id };
+    this.accounts.set(start, account);
+    this.written.add(start);
+    return account;
+  }
+
+  /** The account for a start time, if there is one, only to read. */
+  found(start: number | undefined): Account | undefined {
+    return this.accounts.get(start);
+  }
+
+  isFull(start: number | undefined): boolean {
+    return this.ledger.isFull(this.keyOf(start));
+  }
+
+  /** Gives the ledger every account that was written. */
+  *keep(): Steps {
+    for (const start of this.written) {
+      this.ledger.keep(this.keyOf(start), this.account(start));
+      yield;
+    }
+  }
+
+  /**
+   * A sender of gauges with no running total is found again by a start that stays, or else by this report's
+   * time, at which the next one of a delta sender starts.
+   */
+  leaveTrail(): void {
+    if (this.written.size > 0 || !this.hasState) return;
+    const earliest = this.earliestStart();
+    if (earliest === undefined) {
+      this.account(undefined);
+      return;
+    }
+    // A start that was the time of the report before is a link in a chain, and is not given again.
+    const isLink = (start: number): boolean => this.accounts.get(start)?.writer.pace.lastAt === start;
+    const isSteady = this.accounts.has(earliest) && !isLink(earliest);
+    const isSpent = isLink(earliest) && earliest !== this.writer.firstHeardAt;
+    if (isSpent) this.ledger.remove(this.keyOf(earliest), this.accounts.get(earliest) as Account);
+    else this.account(earliest);
+    if (!isSteady) this.account(this.reportedAt);
+  }
+}
