@@ -219,6 +219,25 @@ test('a gauge of one sender without an id is not averaged with itself, and those
   }
 });
 
+test('a report that was overtaken is no sign of a slow clock, so its gauge counts no longer', async (t) => {
+  const clock = sharedClock(t, NOON);
+  const server = await receiver(t);
+  const reports = [
+    { from: 0, arrives: 60, queue: 'a', asDouble: 1 },
+    { from: 120, arrives: 180, queue: 'b', asDouble: 3 },
+    { from: 60, arrives: 181, queue: 'a', asDouble: 2 },
+    { from: 180, arrives: 240, queue: 'a', asDouble: 4 },
+  ];
+  for (const { from, arrives, queue, asDouble } of reports) {
+    clock.set(NOON + arrives * SECOND);
+    const start = NOON + from * SECOND;
+    const point = { start, end: start + MINUTE, asDouble, attributes: { queue } };
+    await postOtlp(server.url, 'g', 'gauge', {}, [point], { 'service.name': 'one' });
+  }
+  clock.set(NOON + 245 * SECOND);
+  assert.deepEqual(await lastOf(server, 'g', { where: 'queue=a' }), [4]);
+});
+
 test('changes of an up-down counter add up to its level in any order', async (t) => {
   sharedClock(t, NOON + 31 * SECOND);
   const server = await receiver(t);

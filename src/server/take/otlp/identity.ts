@@ -91,7 +91,8 @@ export class Identity {
     const known = [...this.accounts]
       .filter(([start]) => start !== undefined || !hasStarts || this.hasId)
       .map(([, { writer }]) => writer);
-    const [before = this.overtaker()] = starts.likeliest(known).sort((a, b) => b.pace.lastAt - a.pace.lastAt);
+    const overtaker = this.overtaker();
+    const [before = overtaker] = starts.likeliest(known).sort((a, b) => b.pace.lastAt - a.pace.lastAt);
     this.isKnown = before !== undefined;
     this.lagBeforeJump = lagBeforeJump(before, this.reportedAt, this.now);
     this.writer = {
@@ -100,6 +101,9 @@ export class Identity {
       ...timingAfter(before, this.reportedAt, this.now),
       marks: starts.marks(),
     };
+    // That a report was overtaken says nothing of its writer's clock. The one that came first does.
+    if (overtaker && overtaker.pace.lastAt > this.reportedAt)
+      this.writer.allowanceMillis = overtaker.allowanceMillis;
   }
 
   /**
