@@ -15,6 +15,7 @@ const isObservable = (instrument) => instrument.startsWith('Observable');
 
 export const sum = (values) => values.reduce((total, value) => total + value, 0);
 const mean = (values) => sum(values) / values.length;
+const overdueAfter = (at, interval) => at + 1.5 * interval + 2000;
 /** The start of the window in which a report ends. */
 const windowOf = (at, length) => Math.ceil(at / length) * length - length;
 /** The start of the oldest window that has not been closed for forwarding. */
@@ -159,7 +160,7 @@ class Writer {
     const identity = this.#identify(report);
     const wasHeard = identity.heard.length > 0;
     if (!wasHeard || at > identity.heard.at(-1)) identity.heard.push(at);
-    const overdueAt = at + 1.5 * this.#intervalOf(identity) + 2000;
+    const overdueAt = overdueAfter(at, this.#intervalOf(identity));
     const isTotal = ({ instrument }) =>
       kindOf(instrument) === 'UpDownCounter' || (!isLevel(instrument) && this.traits.sends === 'cumulative');
     const isStranger = identity.heard.length < 2 && !points.some(isTotal);
@@ -251,7 +252,7 @@ export class Model {
       );
   }
 
-  /** A gauge of a stock sender with no id replaces those that strangers had reported when it began. */
+  /** A gauge of a stock sender with no id replaces those that strangers had reported when it began, if they count. */
   #withEnds(point) {
     const { instrument, label, who, writer } = point;
     if (kindOf(instrument) !== 'Gauge' || writer.sends === 'sketches' || writer.hasInstanceId) return [point];
@@ -262,10 +263,10 @@ export class Model {
     for (const other of others)
       if (follows(other, point)) point.overdueAt = Math.min(point.overdueAt, other.at);
     const end = { ...point, level: undefined, readings: [], hasEnded: true };
-    return [
-      point,
-      ...others.filter((other) => follows(point, other)).map((other) => ({ ...end, who: other.who })),
-    ];
+    const replaced = others.filter(
+      (other) => follows(point, other) && point.at < overdueAfter(other.at, MINUTE),
+    );
+    return [point, ...replaced.map((other) => ({ ...end, who: other.who }))];
   }
 
   /** What a query answers. Its range must begin before any report. */
