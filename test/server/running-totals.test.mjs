@@ -157,6 +157,39 @@ test('stock workers that begin one series in the same millisecond are told apart
   assert.deepEqual([await sumOf(server, 'job'), (await server.query('held'))[0].last], [10, 20]);
 });
 
+/** Posts a worker's totals, each as `[its attribute, start, total]`. All workers have the same resource. */
+function postWorker({ url }, end, ...totals) {
+  const points = totals.map(([key, start, asDouble]) => ({ start, end, asDouble, attributes: { key } }));
+  return postOtlp(url, 'c', 'sum', CUMULATIVE_COUNTER, points);
+}
+
+test('a worker that has only a start in common with another is new, so its old total is not counted', async (t) => {
+  const server = await receiver(t);
+  await postWorker(server, ago(40), ['boot', ago(90), 1], ['job', ago(50), 1]);
+  await postWorker(server, ago(30), ['old', MONTH_AGO, 1_000_000], ['other job', ago(50), 1]);
+  assert.equal(await sumOf(server, 'c'), 3);
+});
+
+test('twins keep their own totals beside a third worker that has only their start', async (t) => {
+  const server = await receiver(t);
+  const workers = [
+    [
+      ['boot', ago(93), 1],
+      ['job', ago(80), 10],
+    ],
+    [
+      ['boot', ago(92), 1],
+      ['job', ago(80), 10],
+    ],
+    [
+      ['other boot', ago(91), 1],
+      ['other job', ago(80), 10],
+    ],
+  ];
+  for (let turn = 0; turn < 9; turn++) await postWorker(server, ago(70 - turn), ...workers[turn % 3]);
+  assert.equal(await sumOf(server, 'c'), 33);
+});
+
 test('a fall by rounding is no reset', async (t) => {
   const server = await receiver(t);
   assertNear(await counted(server, 'c', inTurn(1000.3000000000001, 1000.3, 1001.3)), 1001.3, 1e-12);

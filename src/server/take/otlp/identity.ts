@@ -80,7 +80,13 @@ export class Identity {
     for (const start of [undefined, ...given]) {
       const isOfOther = ({ writer }: Account): boolean =>
         start !== undefined && starts.ruleOut(writer, start);
-      const account = this.ledger.find(this.keyOf(start), this.fingerprint, this.reportedAt, isOfOther);
+      const account = this.ledger.find(
+        this.keyOf(start),
+        this.fingerprint,
+        this.reportedAt,
+        isOfOther,
+        (equals) => starts.likeliestAccount(equals),
+      );
       if (account) this.accounts.set(start, account);
       yield;
     }
@@ -88,8 +94,13 @@ export class Identity {
     // All senders of a resource share the account with no start, so it names only a writer that gives no start,
     // or that has its resource to itself.
     const hasStarts = this.hasState && this.earliestStart() !== undefined;
+    // A writer that did not report one of these totals while it ran, nor any of the others, only shares a start.
+    const unheardSince = this.hasId ? Infinity : this.earliestUnheardStart();
+    const isBystander = (account: Account): boolean =>
+      unheardSince < account.writer.pace.lastAt && starts.shareNothingWith(account);
     const known = [...this.accounts]
       .filter(([start]) => start !== undefined || !hasStarts || this.hasId)
+      .filter(([, account]) => !isBystander(account))
       .map(([, { writer }]) => writer);
     const overtaker = this.overtaker();
     const [before = overtaker] = starts.likeliest(known).sort((a, b) => b.pace.lastAt - a.pace.lastAt);
@@ -128,6 +139,16 @@ export class Identity {
   private overtaker(): Writer | undefined {
     if (!this.hasState || this.hasTotals) return undefined;
     return this.ledger.find(this.keyOf(this.reportedAt), this.fingerprint, this.reportedAt)?.writer;
+  }
+
+  /** Of the running totals whose start has no account. */
+  private earliestUnheardStart(): number {
+    return this.report.points
+      .flatMap((point) => (point.isCumulative ? (this.startOf(point) ?? []) : []))
+      .reduce(
+        (earliest, start) => (this.accounts.has(start) ? earliest : Math.min(earliest, start)),
+        Infinity,
+      );
   }
 
   private earliestStart(): number | undefined {

@@ -157,15 +157,17 @@ export class Ledger {
   }
 
   /**
-   * The account of this resource, leaving out those that `isOfOther` knows to be another writer's. Detectors and
-   * Collectors add, drop and change attributes while a process runs. So a resource that contradicts none of them
-   * is the same, and so is one with the same instance id, unless it has reported for this time already.
+   * The account of this resource, leaving out those that `isOfOther` knows to be another writer's, and letting
+   * `choose` pick among the rest. Detectors and Collectors add, drop and change attributes while a process runs.
+   * So a resource that contradicts none of them is the same, and so is one with the same instance id, unless it
+   * has reported for this time already.
    */
   find(
     key: string,
     resource: Account['resource'],
     reportedAt: number,
     isOfOther: (account: Account) => boolean = () => false,
+    choose: (equals: Account[]) => Account | undefined = (equals) => equals.at(-1),
   ): Account | undefined {
     const { accounts, byResource } = this.page(key);
     const name = nameOf(resource);
@@ -174,7 +176,7 @@ export class Ledger {
     );
     // What a shared account has counted of this writer would count again in a new one.
     const equal =
-      equals.findLast((account) => !isOfOther(account)) ?? equals.find(({ isShared }) => isShared);
+      choose(equals.filter((account) => !isOfOther(account))) ?? equals.find(({ isShared }) => isShared);
     if (equal || accounts.size > MAX_RELATIVES) return equal;
     const isWithin = (inner: Account['resource'], outer: Account['resource']): boolean =>
       Object.keys(inner).every((each) => inner[each] === outer[each]);

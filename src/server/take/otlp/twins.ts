@@ -45,6 +45,16 @@ export class StreamStarts {
     return writers.filter((_, at) => scores[at] === best);
   }
 
+  /** Of the accounts under one start, the one that this writer has used before, as far as that shows. */
+  likeliestAccount(accounts: Account[]): Account | undefined {
+    if (accounts.length < 2) return accounts[0];
+    return (
+      accounts.findLast(({ writer }) => this.marksBorneOut(writer) > 0) ??
+      accounts.findLast((account) => !this.shareNothingWith(account)) ??
+      accounts.at(-1)
+    );
+  }
+
   shareNothingWith({ writer, totals }: Account): boolean {
     if (!writer.marks || this.marksBorneOut(writer) > 0) return false;
     return !Object.keys(totals).some((stream) => this.byStream.has(Number(stream)));
