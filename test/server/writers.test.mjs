@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { statsumSink } from 'otel-sketch';
-import { folded, MINUTE, NOON, postOtlp } from '../support/bodies.mjs';
+import { folded, MINUTE, NOON, otlpBody, postOtlp } from '../support/bodies.mjs';
 import { backend, call, receiver, sharedClock, until } from '../support/harness.mjs';
 import { times } from '../support/random.mjs';
 import { instrumented, resourceOf, ways } from '../support/sdk.mjs';
@@ -236,6 +236,19 @@ test('a report that was overtaken is no sign of a slow clock, so its gauge count
   }
   clock.set(NOON + 245 * SECOND);
   assert.deepEqual(await lastOf(server, 'g', { where: 'queue=a' }), [4]);
+});
+
+test('a first report with only a gauge is known for its writer when one with a total has overtaken it', async (t) => {
+  sharedClock(t, NOON + 25 * SECOND);
+  const server = await receiver(t);
+  const gaugeAt = (seconds, asDouble) =>
+    otlpBody('g', 'gauge', {}, [{ start: NOON, end: NOON + seconds * SECOND, asDouble }]);
+  const total = { start: NOON + 15 * SECOND, end: NOON + 20 * SECOND, asDouble: 1 };
+  const metricsOf = (body) => body.resourceMetrics[0].scopeMetrics[0].metrics;
+  const second = gaugeAt(20, 300);
+  metricsOf(second).push(...metricsOf(otlpBody('u', 'sum', CUMULATIVE_LEVEL, [total])));
+  for (const body of [second, gaugeAt(10, 100)]) await call(`${server.url}/v1/metrics`, 'POST', body);
+  assert.deepEqual(await lastOf(server, 'g'), [300]);
 });
 
 test('changes of an up-down counter add up to its level in any order', async (t) => {

@@ -183,12 +183,18 @@ export class Identity {
     }
   }
 
+  /** Opens the accounts by which the writer's other reports will find it, where its totals have not. */
+  leaveTrail(): void {
+    if (this.written.size === 0 && this.hasState) this.leaveTrailOfGauges();
+    // A new writer may have an earlier report on its way, from when it had only gauges.
+    else if (this.hasTotals && !this.isKnown && !this.hasId) this.account(this.earliestStart());
+  }
+
   /**
    * A sender of gauges with no running total is found again by a start that stays, or else by this report's
    * time, at which the next one of a delta sender starts.
    */
-  leaveTrail(): void {
-    if (this.written.size > 0 || !this.hasState) return;
+  private leaveTrailOfGauges(): void {
     const earliest = this.earliestStart();
     if (earliest === undefined) {
       this.account(undefined);
