@@ -6,6 +6,7 @@ const FORWARDED_MILLIS = 5 * MINUTE;
 const CLOSING_MILLIS = 15_000;
 const RECENT_MILLIS = 15 * MINUTE;
 const LOOK_BACK_MILLIS = 15 * MINUTE;
+const MAX_LAG_MILLIS = 5 * MINUTE;
 const OVERFLOW = { 'otel.metric.overflow': true };
 
 /** `Counter`, `Histogram`, `UpDownCounter` or `Gauge`. */
@@ -150,17 +151,25 @@ class Writer {
     if (fate === 'overtaken' || (fate === 'refused' && isOurs)) this.#waiting.push(report);
     if (fate === 'overtaken' || fate === 'refused') return [];
     const waiting = this.#waiting.splice(0);
-    return (isOurs ? [...waiting, report] : [report, ...waiting]).flatMap((each) => this.#hear(each));
+    return (isOurs ? [...waiting, report] : [report, ...waiting]).flatMap((each) => this.#hear(each, at));
   }
 
-  #hear(report) {
+  #hear(report, arrivedAt) {
     const { at, points } = report;
     if (this.traits.sends === 'delta' && !points.some(({ instrument }) => isLevel(instrument))) return points;
     if (points.length === 0) return [];
+    const overtaker = this.#identities.get(at);
     const identity = this.#identify(report);
     const wasHeard = identity.heard.length > 0;
-    if (!wasHeard || at > identity.heard.at(-1)) identity.heard.push(at);
-    const overdueAt = overdueAfter(at, this.#intervalOf(identity));
+    const isNewest = !wasHeard || at > identity.heard.at(-1);
+    if (isNewest) identity.heard.push(at);
+    const interval = this.#intervalOf(identity);
+    // A stock sender whose reports come late, but in its rhythm, counts for that much longer.
+    const lag = this.traits.sends === 'sketches' ? 0 : arrivedAt - at;
+    const isInRhythm = wasHeard && isNewest && identity.lag - lag < interval / 2;
+    const allowance = Math.min(lag, isInRhythm ? MAX_LAG_MILLIS : identity.allowance);
+    Object.assign(identity, { lag, allowance: overtaker ? overtaker.allowance : allowance });
+    const overdueAt = overdueAfter(at, interval) + identity.allowance;
     const isTotal = ({ instrument }) =>
       kindOf(instrument) === 'UpDownCounter' || (!isLevel(instrument) && this.traits.sends === 'cumulative');
     const isStranger = identity.heard.length < 2 && !points.some(isTotal);
@@ -176,7 +185,7 @@ class Writer {
     const hasLevelSum = points.some(({ instrument }) => kindOf(instrument) === 'UpDownCounter');
     const marks = sends !== 'delta' || hasInstanceId || hasLevelSum ? ['itself'] : [];
     const known = [...marks, since, at].map((mark) => this.#identities.get(mark)).find(Boolean);
-    const identity = known ?? { name: `${id} ${at}`, heard: [] };
+    const identity = known ?? { name: `${id} ${at}`, heard: [], allowance: 0 };
     for (const mark of marks.length > 0 ? marks : [since ?? at, at]) this.#identities.set(mark, identity);
     return identity;
   }
@@ -257,15 +266,14 @@ export class Model {
     const { instrument, label, who, writer } = point;
     if (kindOf(instrument) !== 'Gauge' || writer.sends === 'sketches' || writer.hasInstanceId) return [point];
     const key = `${writer.host} ${instrument} ${label}`;
-    const others = (this.#strangers.get(key) ?? []).filter((other) => other.who !== who);
+    const counting = (this.#strangers.get(key) ?? []).filter(({ at }) => point.at < overdueAfter(at, MINUTE));
+    const others = counting.filter((other) => other.who !== who);
     this.#strangers.set(key, point.isStranger ? [...others, point] : others);
     const follows = (later, earlier) => later.start >= earlier.at && later.at - earlier.at >= 1000;
     for (const other of others)
       if (follows(other, point)) point.overdueAt = Math.min(point.overdueAt, other.at);
     const end = { ...point, level: undefined, readings: [], hasEnded: true };
-    const replaced = others.filter(
-      (other) => follows(point, other) && point.at < overdueAfter(other.at, MINUTE),
-    );
+    const replaced = others.filter((other) => follows(point, other));
     return [point, ...replaced.map((other) => ({ ...end, who: other.who }))];
   }
 
