@@ -187,6 +187,8 @@ class Writer {
     const known = [...marks, since, at].map((mark) => this.#identities.get(mark)).find(Boolean);
     const identity = known ?? { name: `${id} ${at}`, heard: [], allowance: 0 };
     for (const mark of marks.length > 0 ? marks : [since ?? at, at]) this.#identities.set(mark, identity);
+    // A report from before it had an up-down counter may still be on its way.
+    if (!known && hasLevelSum && since) this.#identities.set(since, identity);
     return identity;
   }
 
