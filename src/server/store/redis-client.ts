@@ -89,6 +89,14 @@ function loadClient(): typeof import('ioredis') {
   }
 }
 
+/** If the cluster reports itself as failed, ioredis connects again and again, but never settles `connect`. */
+function connectCluster(cluster: Cluster, log: Log): Promise<void> {
+  const onRetry = (): void => log.info('waiting for the Redis Cluster to serve all of its slots');
+  return new Promise<void>((resolve, reject) => {
+    cluster.once('reconnecting', onRetry).once('ready', resolve).connect().catch(reject);
+  }).finally(() => cluster.off('reconnecting', onRetry));
+}
+
 /** Finds out by itself whether it is a cluster. While Redis is away, commands fail at once and do not queue. */
 export async function connectRedis(url: string, log: Log): Promise<Shards> {
   const library = loadClient();
@@ -126,7 +134,7 @@ export async function connectRedis(url: string, log: Log): Promise<Shards> {
           clusterRetryStrategy: retryStrategy,
         };
         redis = new library.Cluster(nodes, { ...eager, ...cluster }).on('error', onError);
-        await redis.connect();
+        await connectCluster(redis, log);
       }
       const shards = new Shards(redis);
       if ((await redis.get(VERSION_KEY)) === EARLIER_VERSION) await outwaitOldServers(shards, log);
