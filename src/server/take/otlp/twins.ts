@@ -11,6 +11,7 @@ const MAX_MARKS = 4;
 /** When the streams of one report began. */
 export class StreamStarts {
   private readonly byStream = new Map<number, number[]>();
+  private readonly firstByStart = new Map<number, number>();
   /** Those that the next report may give again, unlike the start of a delta. */
   private readonly lasting = new Set<number>();
 
@@ -18,17 +19,17 @@ export class StreamStarts {
 
   add({ metric, isCumulative, stream, start, end }: Point): void {
     if (isCumulative || isLevel(metric)) this.lasting.add(start);
-    if (isCumulative && start > 0 && start < end) ensure(this.byStream, stream, () => []).push(start);
+    if (!(isCumulative && start > 0 && start < end)) return;
+    ensure(this.byStream, stream, () => []).push(start);
+    if (!this.firstByStart.has(start)) this.firstByStart.set(start, stream);
   }
 
-  /** The first streams that differ in their starts. */
+  /** Its oldest streams, which a twin is likeliest to have too, and its newest. No two have the same start. */
   marks(): Writer['marks'] {
-    const marks: NonNullable<Writer['marks']> = [];
-    for (const [stream, [start]] of this.byStream) {
-      if (marks.every(([, marked]) => marked !== start)) marks.push([stream, start]);
-      if (marks.length === MAX_MARKS) break;
-    }
-    return marks.length > 0 ? marks : undefined;
+    const starts = Float64Array.from(this.firstByStart.keys()).sort();
+    const chosen = starts.filter((_, at) => at < MAX_MARKS - 1 || at === starts.length - 1);
+    if (chosen.length === 0) return undefined;
+    return Array.from(chosen, (start) => [this.firstByStart.get(start) as number, start]);
   }
 
   /** Whether a writer that has used one of these starts is another all the same. */
