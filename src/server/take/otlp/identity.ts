@@ -1,10 +1,12 @@
 // One report of a stock sender: who wrote it, and which accounts in the ledger are that writer's.
 
 import { isLevel } from '../../../aggregate/aggregate';
+import { ensure } from '../../../util/maps';
 import type { Steps } from '../../../util/steps';
 import { hashText } from '../../../util/text';
 import { INSTANCE } from '../../hosts';
 import type { Point, Report } from './decode';
+import { handOver } from './holders';
 import { type Account, fingerprintOf, type Ledger, nameOf, pageKey, type Writer } from './ledger';
 import { lagBeforeJump, timingAfter } from './timing';
 import { StreamStarts } from './twins';
@@ -17,7 +19,10 @@ export class Identity {
   readonly hasTotals: boolean;
   /** The accounts that this report has found or opened, by their start time. */
   private readonly accounts = new Map<number | undefined, Account>();
-  private readonly written = new Set<number | undefined>();
+  /** By start and stream. The parts of a report that was split may have gone to different accounts. */
+  private readonly strays = new Map<number | undefined, Map<number, Account>>();
+  private readonly written = new Map<Account, { start: number | undefined; streams: Set<number> }>();
+  private readonly starts: StreamStarts;
   isKnown = false;
   /** If its clock has just jumped ahead, how far that was behind ours before. */
   lagBeforeJump = 0;
@@ -33,6 +38,7 @@ export class Identity {
     this.fingerprint = fingerprintOf(report.resource);
     this.reportedAt = report.points.reduce((latest, { end }) => Math.max(latest, end || now), 0);
     this.hasState = report.points.some((point) => point.isCumulative || isLevel(point.metric));
+    this.starts = new StreamStarts(this.reportedAt);
     this.hasId = INSTANCE in report.resource;
     this.hasTotals = report.points.some(({ isCumulative }) => isCumulative);
   }
@@ -75,22 +81,13 @@ export class Identity {
   *identify(ledger: Ledger): Steps {
     this.ledger = ledger;
     const given = this.givenStarts();
-    const starts = new StreamStarts(this.reportedAt);
+    const { starts } = this;
     for (const point of this.report.points) yield starts.add(point);
     for (const start of [undefined, ...given]) {
-      const isOfOther = ({ writer }: Account): boolean =>
-        start !== undefined && starts.ruleOut(writer, start);
-      const account = this.ledger.find(
-        this.keyOf(start),
-        this.fingerprint,
-        this.reportedAt,
-        isOfOther,
-        (equals) => starts.likeliestAccount(equals),
-      );
-      if (account) this.accounts.set(start, account);
+      this.findAccount(start);
       yield;
     }
-    this.dropRelatives(starts);
+    this.dropRelatives();
     // All senders of a resource share the account with no start, so it names only a writer that gives no start,
     // or that has its resource to itself.
     const hasStarts = this.hasState && this.earliestStart() !== undefined;
@@ -101,7 +98,7 @@ export class Identity {
     const known = [...this.accounts]
       .filter(([start]) => start !== undefined || !hasStarts || this.hasId)
       .filter(([, account]) => !isBystander(account))
-      .map(([, { writer }]) => writer);
+      .flatMap(([start, account]) => starts.writersIn(account, start));
     const overtaker = this.overtaker();
     const [before = overtaker] = starts.likeliest(known).sort((a, b) => b.pace.lastAt - a.pace.lastAt);
     this.isKnown = before !== undefined;
@@ -117,11 +114,24 @@ export class Identity {
       this.writer.allowanceMillis = overtaker.allowanceMillis;
   }
 
+  private findAccount(start: number | undefined): void {
+    const isOfOther = (account: Account): boolean =>
+      start !== undefined && this.starts.ruleOut(account, start);
+    const choose = (equals: Account[]): Account | undefined => {
+      const own = this.starts.likeliestAccount(equals, start);
+      const others = equals.filter((account) => account !== own);
+      if (own && others.length > 0) this.strays.set(start, this.starts.strays(own, others, start));
+      return own;
+    };
+    const account = this.ledger.find(this.keyOf(start), this.fingerprint, this.reportedAt, isOfOther, choose);
+    if (account) this.accounts.set(start, account);
+  }
+
   /**
    * An account of a similar resource is another writer's if it has only a start in common with this report, or if
    * this writer is found under its own resource, and so has not changed that.
    */
-  private dropRelatives(starts: StreamStarts): void {
+  private dropRelatives(): void {
     const name = nameOf(this.fingerprint);
     const started = [...this.accounts].filter(([start]) => start !== undefined);
     const relatives = started.filter(([, { resource }]) => nameOf(resource) !== name);
@@ -130,7 +140,7 @@ export class Identity {
       started.flatMap(([, { resource, writer }]) => (nameOf(resource) === name ? writer.id : [])),
     );
     for (const [start, account] of relatives) {
-      const isOfOther = own.size > 0 ? !own.has(account.writer.id) : starts.shareNothingWith(account);
+      const isOfOther = own.size > 0 ? !own.has(account.writer.id) : this.starts.shareNothingWith(account);
       if (isOfOther) this.accounts.delete(start);
     }
   }
@@ -156,14 +166,20 @@ export class Identity {
     return starts.length > 0 ? starts.reduce((a, b) => Math.min(a, b)) : undefined;
   }
 
-  /** The account for a start time, which is then written with this request. */
-  account(start: number | undefined): Account {
-    const account = this.accounts.get(start) ?? { resource: {}, writer: this.writer, totals: {} };
-    account.resource = this.fingerprint;
-    account.writer = { ...this.writer, id: account.writer.id };
-    this.accounts.set(start, account);
-    this.written.add(start);
+  /** The account for a start time, or for one of its streams, which is then written with this request. */
+  account(start: number | undefined, stream?: number): Account {
+    const stray = stream === undefined ? undefined : this.strays.get(start)?.get(stream);
+    const account = stray ?? ensure(this.accounts, start, () => this.newAccount());
+    account.id ??= account.writer.id;
+    const { streams } = ensure(this.written, account, () => ({ start, streams: new Set<number>() }));
+    if (stream !== undefined && start !== undefined && !this.hasId) streams.add(stream);
     return account;
+  }
+
+  /** Its id differs from that of a twin's account, even if both workers have been taken for one writer. */
+  private newAccount(): Account {
+    const id = hashText(JSON.stringify([this.writer.id, this.writer.marks, this.reportedAt]));
+    return { id, resource: this.fingerprint, writer: this.writer, totals: {} };
   }
 
   /** The account for a start time, if there is one, only to read. */
@@ -177,8 +193,10 @@ export class Identity {
 
   /** Gives the ledger every account that was written. */
   *keep(): Steps {
-    for (const start of this.written) {
-      this.ledger.keep(this.keyOf(start), this.account(start));
+    for (const [account, { start, streams }] of this.written) {
+      account.resource = this.fingerprint;
+      handOver(account, this.writer, streams);
+      this.ledger.keep(this.keyOf(start), account);
       yield;
     }
   }

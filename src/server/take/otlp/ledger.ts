@@ -46,10 +46,21 @@ export interface Writer extends Timing {
   marks?: [stream: number, start: number][];
 }
 
-export interface Account {
+/** A writer, and the streams in an account that it was the last to report. */
+export interface Holder {
+  writer: Writer;
+  /** Not kept for a writer with an instance id, which has its account to itself. */
+  streams?: number[];
+}
+
+/** It is itself the holder that reported last. */
+export interface Account extends Holder {
+  /** Names the levels that it holds, whoever reports them. Until it is set, that is done by its writer's id. */
+  id?: number;
   /** A hash of each resource attribute's value, by a hash of its key. */
   resource: Record<string, number>;
-  writer: Writer;
+  /** Its other holders, the latest first: other kinds of worker, or other parts of an export that was split. */
+  sharers?: Holder[];
   /** By the hash of each stream, as `packTotal` makes them. */
   totals: Record<string, Uint8Array>;
   /**

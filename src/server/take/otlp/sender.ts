@@ -122,7 +122,7 @@ export class Sender {
   /** A total's start stays for as long as it runs. A gauge's may not, so an id in the resource is the better sign. */
   private writerOf(point: Point): string {
     const start = this.identity.startOf(point);
-    if (point.isCumulative) return `${this.identity.account(start).writer.id} ${start}`;
+    if (point.isCumulative) return `${this.identity.account(start, point.stream).id} ${start}`;
     const instance = this.report.resource[INSTANCE];
     if (instance === undefined) return String(this.identity.writer.id);
     // Its pace is kept with its resource, and so outlasts a lost report, which breaks the chain of its starts.
@@ -136,7 +136,7 @@ export class Sender {
   ): Reading | undefined {
     const { stream, end, value } = point;
     const start = this.identity.startOf(point);
-    const account = this.identity.account(start);
+    const account = this.identity.account(start, stream);
     const { totals } = account;
     // After a point with an unknown start, the next ones give that point's time as their start.
     const unstarted = unpackTotal(this.identity.found(undefined)?.totals[stream]);
@@ -189,7 +189,7 @@ export class Sender {
       if (value === 0) delete account.levels?.[stream];
       return this.withStanding(
         aggregateOf(metric, Object.fromEntries(attributes), time, time, { last: value }),
-        `${account.writer.id} ${stream}`,
+        `${account.id} ${stream}`,
       );
     });
   }

@@ -3,6 +3,7 @@
 import { isLevel } from '../../../aggregate/aggregate';
 import { ensure } from '../../../util/maps';
 import type { Point } from './decode';
+import { holdersOf, streamsIn } from './holders';
 import type { Account, Writer } from './ledger';
 
 /** Each of a writer's accounts holds them, so they are few. */
@@ -32,11 +33,20 @@ export class StreamStarts {
     return Array.from(chosen, (start) => [this.firstByStart.get(start) as number, start]);
   }
 
-  /** Whether a writer that has used one of these starts is another all the same. */
-  ruleOut(writer: Writer, start: number): boolean {
-    const { lastAt } = writer.pace;
+  /** Whether an account under one of these starts is another writer's all the same. */
+  ruleOut(account: Account, start: number): boolean {
+    const { lastAt } = account.writer.pace;
     const adjoins = lastAt === start || lastAt === this.reportedAt;
-    return !(adjoins || this.lasting.has(start)) || this.contradict(writer);
+    if (!(adjoins || this.lasting.has(start))) return true;
+    return this.writersIn(account, start).some((writer) => this.contradict(writer));
+  }
+
+  /** Who has written this report's streams in an account. If nobody has, it may be any of its writers. */
+  writersIn(account: Account, start: number | undefined): Writer[] {
+    if (!account.sharers) return [account.writer];
+    const all = holdersOf(account);
+    const own = all.filter(({ streams }) => streams?.some((stream) => this.has(stream, start)));
+    return (own.length > 0 ? own : all).map(({ writer }) => writer);
   }
 
   /** Those with the most marks that this report bears out. */
@@ -47,22 +57,39 @@ export class StreamStarts {
   }
 
   /** Of the accounts under one start, the one that this writer has used before, as far as that shows. */
-  likeliestAccount(accounts: Account[]): Account | undefined {
+  likeliestAccount(accounts: Account[], start: number | undefined): Account | undefined {
     if (accounts.length < 2) return accounts[0];
+    const isBorneOut = (account: Account): boolean =>
+      this.writersIn(account, start).some((writer) => this.marksBorneOut(writer) > 0);
     return (
-      accounts.findLast(({ writer }) => this.marksBorneOut(writer) > 0) ??
+      accounts.findLast(isBorneOut) ??
       accounts.findLast((account) => !this.shareNothingWith(account)) ??
       accounts.at(-1)
     );
   }
 
-  shareNothingWith({ writer, totals }: Account): boolean {
-    if (!writer.marks || this.marksBorneOut(writer) > 0) return false;
-    return !Object.keys(totals).some((stream) => this.byStream.has(Number(stream)));
+  /** This report's streams that are not in its own account, each with the one of the others that has it. */
+  strays(own: Account, others: Account[], start: number | undefined): Map<number, Account> {
+    const strays = new Map<number, Account>();
+    for (const other of others)
+      for (const stream of streamsIn(other)) if (this.has(stream, start)) strays.set(stream, other);
+    if (strays.size > 0) for (const stream of streamsIn(own)) strays.delete(stream);
+    return strays;
+  }
+
+  shareNothingWith(account: Account): boolean {
+    const isBorneOut = holdersOf(account).some(({ writer }) => this.marksBorneOut(writer) > 0);
+    if (!account.writer.marks || isBorneOut) return false;
+    const held = [...Object.keys(account.totals).map(Number), ...streamsIn(account)];
+    return !held.some((stream) => this.byStream.has(stream));
+  }
+
+  private has(stream: number, start: number | undefined): boolean {
+    return start !== undefined && (this.byStream.get(stream)?.includes(start) ?? false);
   }
 
   private marksBorneOut({ marks = [] }: Writer): number {
-    return marks.filter(([stream, start]) => this.byStream.get(stream)?.includes(start)).length;
+    return marks.filter(([stream, start]) => this.has(stream, start)).length;
   }
 
   /** One writer cannot have run a stream from two starts at the same time. */
