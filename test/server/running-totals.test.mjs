@@ -83,6 +83,28 @@ test('a writer stays one when its resource gains or loses an attribute, and two 
   assert.deepEqual([await sumOf(server, 'one'), await sumOf(server, 'two')], [102, 102 + 103]);
 });
 
+test('a report from before its resource changed may arrive late, or first', async (t) => {
+  const server = await receiver(t);
+  const id = { 'service.instance.id': 'x' };
+  const changes = {
+    gained: [{}, { pod: 'p' }],
+    changed: [
+      { ...id, zone: 'a' },
+      { ...id, zone: 'b' },
+    ],
+  };
+  for (const [change, [before, after]] of Object.entries(changes)) {
+    for (const order of ['1324', '3124', '3412']) {
+      const name = `${change}${order}`;
+      for (const turn of [...order].map(Number)) {
+        const resource = { 'service.name': name, ...(turn < 3 ? before : after) };
+        await postTotal(server, name, ago(100), ago(90 - turn * 10), turn * 100, resource);
+      }
+      assert.equal(await sumOf(server, name), 400, name);
+    }
+  }
+});
+
 test('a writer with an instance id stays one when an attribute changes, unless several share that id', async (t) => {
   const server = await receiver(t);
   const resource = (label) => ({ 'service.instance.id': 'x', label });

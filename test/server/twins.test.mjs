@@ -62,6 +62,68 @@ test('twins are told apart by their oldest series, wherever in a report it stand
   assert.deepEqual(await totalAndLevel(server, 'last'), [18, 18]);
 });
 
+/**
+ * Two workers report five times, 10 s apart. `partsOf` gives a worker's report, from its round and from a series
+ * that both began together. That one grows by 1,000 a round in the first worker, and by 7 in the second, which are
+ * also their gauges. It checks the total and the level, and gives the gauge.
+ */
+async function afterFiveRounds(t, partsOf) {
+  const server = await receiver(t);
+  let now;
+  t.mock.method(Date, 'now', () => now);
+  let sum;
+  for (let round = 1; round <= 5; round++) {
+    now = from + round * 10_000 + 100;
+    sum = 0;
+    for (const [worker, rate] of [1000, 7].entries()) {
+      const shared = { ...one('shared', 100), total: round * rate, load: rate };
+      const parts = partsOf({ worker, round, shared });
+      for (const part of parts) await post(server, 'pair', from + round * 10_000 + worker * 50, part);
+      sum += sumOf(parts.flat());
+    }
+  }
+  assert.deepEqual(await totalAndLevel(server, 'pair'), [sum, sum]);
+  return (await server.query('pair.load'))[0].last;
+}
+
+test('twins stay apart when the series that told them apart is no longer their newest', async (t) => {
+  const load = await afterFiveRounds(t, ({ worker, round, shared }) => {
+    const gained = round > 2 ? [one('job', 25_000)] : [];
+    return [[shared, one('a', 101), one('b', 102), one('request', 200 + worker), ...gained]];
+  });
+  assert.equal(load, 503.5);
+});
+
+test('workers that were taken for one come apart when they gain a series with different starts', async (t) => {
+  const load = await afterFiveRounds(t, ({ worker, round, shared }) => {
+    const own = round > 1 ? [one(`only in ${worker}`, 12_000 + worker)] : [];
+    return [[shared, ...own, ...(round > 2 ? [one('request', 25_000 + worker)] : [])]];
+  });
+  assert.equal(load, 503.5);
+});
+
+test('twins are told apart by a series that began with the shared one in only one of them', async (t) => {
+  const load = await afterFiveRounds(t, ({ worker, shared }) => [[shared, one('request', 100 + worker * 5)]]);
+  assert.equal(load, 503.5);
+});
+
+test('the part of a split report that either twin could have sent goes to the one that is due', async (t) => {
+  await afterFiveRounds(t, ({ worker, round, shared }) =>
+    round === 3 ? [[one('boot', worker)], [shared]] : [[one('boot', worker), shared]],
+  );
+});
+
+test('a reset of one series is no sign of a twin, even if an earlier report comes after it', async (t) => {
+  const server = await receiver(t);
+  const steady = { ...one('steady', 100), total: 1000 };
+  const [before, after] = [one('reset', 100), one('reset', 25_000)];
+  await post(server, 'reset', from + 10_000, [before, steady]);
+  await post(server, 'reset', from + 30_000, [after, steady]);
+  await post(server, 'reset', from + 20_000, [before, steady]);
+  await post(server, 'reset', from + 40_000, [after, steady]);
+  assert.equal((await server.query('reset.count'))[0].sum, 1002);
+});
+
 /** Each kind of worker has series of its own. Only its first series tells a worker from the others of its kind. */
 function drawWorkers(random, hasCollector) {
   const kinds = times(1 + random.below(4), (kind) => times(1 + random.below(3), () => kind));

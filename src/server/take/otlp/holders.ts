@@ -11,7 +11,8 @@ export function holdersOf({ writer, streams, sharers = [] }: Account): Holder[] 
 }
 
 export function streamsIn(account: Account): number[] {
-  return holdersOf(account).flatMap(({ streams = [] }) => streams);
+  const held = holdersOf(account).flatMap(({ streams = [] }) => streams);
+  return [...held, ...Object.keys(account.totals).map(Number)];
 }
 
 /** Makes a writer the holder of these streams. The others stay with those who had them. */

@@ -8,8 +8,9 @@ import { INSTANCE } from '../../hosts';
 import type { Point, Report } from './decode';
 import { handOver } from './holders';
 import { type Account, fingerprintOf, type Ledger, nameOf, pageKey, type Writer } from './ledger';
+import { StreamStarts } from './starts';
 import { lagBeforeJump, timingAfter } from './timing';
-import { StreamStarts } from './twins';
+import { shareNothing, Twins } from './twins';
 
 export class Identity {
   private readonly fingerprint: Account['resource'];
@@ -19,10 +20,11 @@ export class Identity {
   readonly hasTotals: boolean;
   /** The accounts that this report has found or opened, by their start time. */
   private readonly accounts = new Map<number | undefined, Account>();
-  /** By start and stream. The parts of a report that was split may have gone to different accounts. */
+  /** By start and stream. See `Twins.strays`. */
   private readonly strays = new Map<number | undefined, Map<number, Account>>();
   private readonly written = new Map<Account, { start: number | undefined; streams: Set<number> }>();
   private readonly starts: StreamStarts;
+  private readonly rivalIds = new Set<number>();
   isKnown = false;
   /** If its clock has just jumped ahead, how far that was behind ours before. */
   lagBeforeJump = 0;
@@ -83,10 +85,9 @@ export class Identity {
     const given = this.givenStarts();
     const { starts } = this;
     for (const point of this.report.points) yield starts.add(point);
-    for (const start of [undefined, ...given]) {
-      this.findAccount(start);
-      yield;
-    }
+    const unstarted = this.latestAccount(undefined);
+    if (unstarted) this.accounts.set(undefined, unstarted);
+    yield* this.findAccounts(given);
     this.dropRelatives();
     // All senders of a resource share the account with no start, so it names only a writer that gives no start,
     // or that has its resource to itself.
@@ -94,37 +95,63 @@ export class Identity {
     // A writer that did not report one of these totals while it ran, nor any of the others, only shares a start.
     const unheardSince = this.hasId ? Infinity : this.earliestUnheardStart();
     const isBystander = (account: Account): boolean =>
-      unheardSince < account.writer.pace.lastAt && starts.shareNothingWith(account);
+      unheardSince < account.writer.pace.lastAt && shareNothing(starts, account);
     const known = [...this.accounts]
       .filter(([start]) => start !== undefined || !hasStarts || this.hasId)
       .filter(([, account]) => !isBystander(account))
-      .flatMap(([start, account]) => starts.writersIn(account, start));
+      .flatMap(([start, account]) =>
+        start === undefined ? account.writer : new Twins(starts, start).writersIn(account),
+      );
     const overtaker = this.overtaker();
     const [before = overtaker] = starts.likeliest(known).sort((a, b) => b.pace.lastAt - a.pace.lastAt);
     this.isKnown = before !== undefined;
     this.lagBeforeJump = lagBeforeJump(before, this.reportedAt, this.now);
+    // Workers that were taken for one have the same id, until one of them meets the other as a rival.
+    const keepsId = before && (this.hasId || !this.rivalIds.has(before.id));
     this.writer = {
-      id: before?.id ?? hashText(JSON.stringify([this.fingerprint, hasStarts && [...given]])),
+      id: keepsId ? before.id : hashText(JSON.stringify([this.fingerprint, hasStarts && [...given]])),
       firstHeardAt: before?.firstHeardAt ?? this.reportedAt,
       ...timingAfter(before, this.reportedAt, this.now),
       marks: starts.marks(),
     };
+    if (this.writer.pace.lastAt !== this.reportedAt) this.writer.markedAt = this.reportedAt;
     // That a report was overtaken says nothing of its writer's clock. The one that came first does.
     if (overtaker && overtaker.pace.lastAt > this.reportedAt)
       this.writer.allowanceMillis = overtaker.allowanceMillis;
   }
 
-  private findAccount(start: number | undefined): void {
-    const isOfOther = (account: Account): boolean =>
-      start !== undefined && this.starts.ruleOut(account, start);
-    const choose = (equals: Account[]): Account | undefined => {
-      const own = this.starts.likeliestAccount(equals, start);
-      const others = equals.filter((account) => account !== own);
-      if (own && others.length > 0) this.strays.set(start, this.starts.strays(own, others, start));
-      return own;
-    };
-    const account = this.ledger.find(this.keyOf(start), this.fingerprint, this.reportedAt, isOfOther, choose);
-    if (account) this.accounts.set(start, account);
+  private *findAccounts(starts: Set<number>): Steps {
+    const equalsByStart = new Map<number, Account[]>();
+    for (const start of starts) {
+      const equals = this.ledger.equals(this.keyOf(start), this.fingerprint);
+      if (equals.length > 1 || equals[0]?.isShared) this.starts.contested.add(start);
+      equalsByStart.set(start, equals);
+      yield;
+    }
+    for (const [start, equals] of equalsByStart) yield this.findAccount(start, equals);
+  }
+
+  private findAccount(start: number, equals: Account[]): void {
+    const twins = new Twins(this.starts, start);
+    const isOfOther = (account: Account): boolean => twins.ruleOut(account);
+    const own =
+      twins.likeliest(equals.filter((account) => !isOfOther(account))) ??
+      this.ledger.relative(this.keyOf(start), this.fingerprint, this.reportedAt, isOfOther);
+    if (own) this.accounts.set(start, own);
+    const others = equals.filter((account) => account !== own);
+    if (others.length === 0) return;
+    this.starts.contested.add(start);
+    this.strays.set(start, twins.strays(own, others));
+    for (const { id } of others.flatMap((other) => twins.rivalsIn(other))) this.rivalIds.add(id);
+  }
+
+  /** Where starts tell no writers apart. */
+  private latestAccount(start: number | undefined): Account | undefined {
+    const key = this.keyOf(start);
+    return (
+      this.ledger.equals(key, this.fingerprint).at(-1) ??
+      this.ledger.relative(key, this.fingerprint, this.reportedAt)
+    );
   }
 
   /**
@@ -140,7 +167,7 @@ export class Identity {
       started.flatMap(([, { resource, writer }]) => (nameOf(resource) === name ? writer.id : [])),
     );
     for (const [start, account] of relatives) {
-      const isOfOther = own.size > 0 ? !own.has(account.writer.id) : this.starts.shareNothingWith(account);
+      const isOfOther = own.size > 0 ? !own.has(account.writer.id) : shareNothing(this.starts, account);
       if (isOfOther) this.accounts.delete(start);
     }
   }
@@ -148,7 +175,7 @@ export class Identity {
   /** The writer of a delta report that starts where this one ends, and has come first. */
   private overtaker(): Writer | undefined {
     if (!this.hasState || this.hasTotals) return undefined;
-    return this.ledger.find(this.keyOf(this.reportedAt), this.fingerprint, this.reportedAt)?.writer;
+    return this.latestAccount(this.reportedAt)?.writer;
   }
 
   /** Of the running totals whose start has no account. */
@@ -172,7 +199,9 @@ export class Identity {
     const account = stray ?? ensure(this.accounts, start, () => this.newAccount());
     account.id ??= account.writer.id;
     const { streams } = ensure(this.written, account, () => ({ start, streams: new Set<number>() }));
-    if (stream !== undefined && start !== undefined && !this.hasId) streams.add(stream);
+    if (stream === undefined || start === undefined || this.hasId) return account;
+    // A total that is pooled with a twin's stays with its holder, who would else be turned out of its own account.
+    if (!(stray?.isShared && stream in stray.totals)) streams.add(stream);
     return account;
   }
 

@@ -44,6 +44,8 @@ export interface Writer extends Timing {
   firstHeardAt: number;
   /** A few of its streams with their starts, which tell it from a writer that shares another start with it. */
   marks?: [stream: number, start: number][];
+  /** The time of the report that they are from, if that is not its latest. */
+  markedAt?: number;
 }
 
 /** A writer, and the streams in an account that it was the last to report. */
@@ -167,33 +169,36 @@ export class Ledger {
     return this.page(key).isFull;
   }
 
+  /** The accounts of this very resource. The one that has been silent longest comes first. */
+  equals(key: string, resource: Account['resource']): Account[] {
+    const { accounts, byResource } = this.page(key);
+    const name = nameOf(resource);
+    return [...(byResource.get(name) ?? [])].filter(
+      (account) => accounts.has(account) && nameOf(account.resource) === name,
+    );
+  }
+
   /**
-   * The account of this resource, leaving out those that `isOfOther` knows to be another writer's, and letting
-   * `choose` pick among the rest. Detectors and Collectors add, drop and change attributes while a process runs.
-   * So a resource that contradicts none of them is the same, and so is one with the same instance id, unless it
-   * has reported for this time already.
+   * The account of a similar resource, leaving out those that `isOfOther` knows to be another writer's. Detectors
+   * and Collectors add, drop and change attributes while a process runs. So a resource that contradicts none of
+   * them is the same, and so is one with the same instance id, unless it has reported for this time already.
    */
-  find(
+  relative(
     key: string,
     resource: Account['resource'],
     reportedAt: number,
     isOfOther: (account: Account) => boolean = () => false,
-    choose: (equals: Account[]) => Account | undefined = (equals) => equals.at(-1),
   ): Account | undefined {
-    const { accounts, byResource } = this.page(key);
-    const name = nameOf(resource);
-    const equals = [...(byResource.get(name) ?? [])].filter(
-      (account) => accounts.has(account) && nameOf(account.resource) === name,
-    );
-    // What a shared account has counted of this writer would count again in a new one.
-    const equal =
-      choose(equals.filter((account) => !isOfOther(account))) ?? equals.find(({ isShared }) => isShared);
-    if (equal || accounts.size > MAX_RELATIVES) return equal;
+    const { accounts } = this.page(key);
+    if (accounts.size > MAX_RELATIVES) return undefined;
     const isWithin = (inner: Account['resource'], outer: Account['resource']): boolean =>
       Object.keys(inner).every((each) => inner[each] === outer[each]);
+    // A report from before the change may arrive after it.
+    const isOtherExport = ({ writer }: Account): boolean =>
+      Math.abs(reportedAt - writer.pace.lastAt) >= SAME_EXPORT_MILLIS;
     const relative = [...accounts].find(
       (account) =>
-        account.writer.pace.lastAt < reportedAt &&
+        (account.writer.pace.lastAt < reportedAt || isOtherExport(account)) &&
         (isWithin(account.resource, resource) || isWithin(resource, account.resource)) &&
         !isOfOther(account),
     );
@@ -202,9 +207,7 @@ export class Ledger {
     const [namesake, another] = [...accounts].filter(
       (each) => each.resource[INSTANCE_KEY] === resource[INSTANCE_KEY],
     );
-    return namesake && !another && reportedAt - namesake.writer.pace.lastAt >= SAME_EXPORT_MILLIS
-      ? namesake
-      : undefined;
+    return namesake && !another && isOtherExport(namesake) ? namesake : undefined;
   }
 
   /** Notes an account that is new or has changed. */

@@ -1,104 +1,88 @@
 // Workers with equal resources may begin a series in the same millisecond, as when a timer starts a job in all of
-// them. Their other start times still tell them apart.
-import { isLevel } from '../../../aggregate/aggregate';
-import { ensure } from '../../../util/maps';
-import type { Point } from './decode';
+// them. Their other start times still tell them apart, and then each has an account under the start that they share.
+import { intervalOf } from '../../../aggregate/writer';
 import { holdersOf, streamsIn } from './holders';
-import type { Account, Writer } from './ledger';
+import type { Account, Holder, Writer } from './ledger';
+import type { StreamStarts } from './starts';
 
-/** Each of a writer's accounts holds them, so they are few. */
-const MAX_MARKS = 4;
+/** Which of the accounts under one start are those of a report's writer. */
+export class Twins {
+  constructor(
+    private readonly starts: StreamStarts,
+    private readonly start: number,
+  ) {}
 
-/** When the streams of one report began. */
-export class StreamStarts {
-  private readonly byStream = new Map<number, number[]>();
-  private readonly firstByStart = new Map<number, number>();
-  /** Those that the next report may give again, unlike the start of a delta. */
-  private readonly lasting = new Set<number>();
-
-  constructor(private readonly reportedAt: number) {}
-
-  add({ metric, isCumulative, stream, start, end }: Point): void {
-    if (isCumulative || isLevel(metric)) this.lasting.add(start);
-    if (!(isCumulative && start > 0 && start < end)) return;
-    ensure(this.byStream, stream, () => []).push(start);
-    if (!this.firstByStart.has(start)) this.firstByStart.set(start, stream);
-  }
-
-  /** Its oldest streams, which a twin is likeliest to have too, and its newest. No two have the same start. */
-  marks(): Writer['marks'] {
-    const starts = Float64Array.from(this.firstByStart.keys()).sort();
-    const chosen = starts.filter((_, at) => at < MAX_MARKS - 1 || at === starts.length - 1);
-    if (chosen.length === 0) return undefined;
-    return Array.from(chosen, (start) => [this.firstByStart.get(start) as number, start]);
-  }
-
-  /** Whether an account under one of these starts is another writer's all the same. */
-  ruleOut(account: Account, start: number): boolean {
+  /** Whether an account is another writer's, although it has this start. */
+  ruleOut(account: Account): boolean {
     const { lastAt } = account.writer.pace;
-    const adjoins = lastAt === start || lastAt === this.reportedAt;
-    if (!(adjoins || this.lasting.has(start))) return true;
-    return this.writersIn(account, start).some((writer) => this.contradict(writer));
+    const adjoins = lastAt === this.start || lastAt === this.starts.reportedAt;
+    return !(adjoins || this.starts.lasting.has(this.start)) || this.rivalsIn(account).length > 0;
   }
 
   /** Who has written this report's streams in an account. If nobody has, it may be any of its writers. */
-  writersIn(account: Account, start: number | undefined): Writer[] {
-    if (!account.sharers) return [account.writer];
-    const all = holdersOf(account);
-    const own = all.filter(({ streams }) => streams?.some((stream) => this.has(stream, start)));
-    return (own.length > 0 ? own : all).map(({ writer }) => writer);
+  writersIn(account: Account): Writer[] {
+    return this.holdersIn(account).map(({ writer }) => writer);
   }
 
-  /** Those with the most marks that this report bears out. */
-  likeliest(writers: Writer[]): Writer[] {
-    const scores = writers.map((writer) => this.marksBorneOut(writer));
-    const best = scores.reduce((most, score) => Math.max(most, score), 0);
-    return writers.filter((_, at) => scores[at] === best);
+  /** Those of `writersIn` that this report cannot be from. */
+  rivalsIn(account: Account): Writer[] {
+    return this.holdersIn(account).flatMap((holder) => (this.isRival(holder) ? holder.writer : []));
   }
 
-  /** Of the accounts under one start, the one that this writer has used before, as far as that shows. */
-  likeliestAccount(accounts: Account[], start: number | undefined): Account | undefined {
+  /** The one that this writer has used before. A part of a report may show that only by being due. */
+  likeliest(accounts: Account[]): Account | undefined {
     if (accounts.length < 2) return accounts[0];
-    const isBorneOut = (account: Account): boolean =>
-      this.writersIn(account, start).some((writer) => this.marksBorneOut(writer) > 0);
-    return (
-      accounts.findLast(isBorneOut) ??
-      accounts.findLast((account) => !this.shareNothingWith(account)) ??
-      accounts.at(-1)
-    );
+    const ranked = accounts.map((account) => {
+      const writers = this.writersIn(account);
+      const marks = writers.flatMap((writer) => this.starts.marksBorneOut(writer));
+      return {
+        account,
+        proofs: marks.filter(([, start]) => !this.starts.contested.has(start)).length,
+        isForeign: Number(shareNothing(this.starts, account)),
+        offBeat: Math.min(...writers.map((writer) => this.millisOffBeat(writer))),
+      };
+    });
+    ranked.sort((a, b) => b.proofs - a.proofs || a.isForeign - b.isForeign || a.offBeat - b.offBeat);
+    return ranked[0].account;
   }
 
-  /** This report's streams that are not in its own account, each with the one of the others that has it. */
-  strays(own: Account, others: Account[], start: number | undefined): Map<number, Account> {
+  /**
+   * This report's streams that have been counted outside its own account, and would count again there. They came in
+   * another part of a split report, or from before their writer was told from its twin.
+   */
+  strays(own: Account | undefined, others: Account[]): Map<number, Account> {
     const strays = new Map<number, Account>();
-    for (const other of others)
-      for (const stream of streamsIn(other)) if (this.has(stream, start)) strays.set(stream, other);
-    if (strays.size > 0) for (const stream of streamsIn(own)) strays.delete(stream);
+    for (const other of others) {
+      const held = holdersOf(other).flatMap((holder) => (this.isRival(holder) ? [] : (holder.streams ?? [])));
+      const pooled = other.isShared ? Object.keys(other.totals).map(Number) : [];
+      for (const stream of [...held, ...pooled])
+        if (this.starts.has(stream, this.start)) strays.set(stream, other);
+    }
+    if (own && strays.size > 0) for (const stream of streamsIn(own)) strays.delete(stream);
     return strays;
   }
 
-  shareNothingWith(account: Account): boolean {
-    const isBorneOut = holdersOf(account).some(({ writer }) => this.marksBorneOut(writer) > 0);
-    if (!account.writer.marks || isBorneOut) return false;
-    const held = [...Object.keys(account.totals).map(Number), ...streamsIn(account)];
-    return !held.some((stream) => this.byStream.has(stream));
+  private holdersIn(account: Account): Holder[] {
+    const all = holdersOf(account);
+    if (all.length === 1) return all;
+    const own = all.filter(({ streams }) => streams?.some((stream) => this.starts.has(stream, this.start)));
+    return own.length > 0 ? own : all;
   }
 
-  private has(stream: number, start: number | undefined): boolean {
-    return start !== undefined && (this.byStream.get(stream)?.includes(start) ?? false);
+  private isRival(holder: Holder): boolean {
+    return this.starts.contradict(holder, this.start);
   }
 
-  private marksBorneOut({ marks = [] }: Writer): number {
-    return marks.filter(([stream, start]) => this.has(stream, start)).length;
+  /** How far this report is from being a writer's next one, or a part of its last. */
+  private millisOffBeat({ pace }: Writer): number {
+    const since = this.starts.reportedAt - pace.lastAt;
+    return since === 0 ? 0 : Math.abs(since - intervalOf(pace));
   }
+}
 
-  /** One writer cannot have run a stream from two starts at the same time. */
-  private contradict({ marks = [], pace }: Writer): boolean {
-    return marks.some(([stream, marked]) => {
-      const starts = this.byStream.get(stream) ?? [];
-      return (
-        !starts.includes(marked) && marked < this.reportedAt && starts.some((start) => start < pace.lastAt)
-      );
-    });
-  }
+/** Whether a report has only a start in common with an account. */
+export function shareNothing(starts: StreamStarts, account: Account): boolean {
+  const isBorneOut = holdersOf(account).some(({ writer }) => starts.marksBorneOut(writer).length > 0);
+  if (!account.writer.marks || isBorneOut) return false;
+  return !streamsIn(account).some((stream) => starts.hasStream(stream));
 }
