@@ -90,6 +90,12 @@ export function follow(before: Followed | undefined, reading: Reading, origin: O
   return { followed: { ...followed, others, patience: patience && patience - 1 }, increase };
 }
 
+/** How far a reading is from the nearest total that it can go on from. Infinity if there is none. */
+export function distanceFrom(followed: Followed | undefined, reading: Reading): number {
+  const nearest = followed && nearestStep([followed, ...(followed.others ?? [])], reading);
+  return nearest ? distanceBetween(nearest.run, reading) : Infinity;
+}
+
 /** Whether a counter that stood at `before` has begun anew. Adding floats in another order may lower their sum. */
 export function hasFallen(total: number, before: number): boolean {
   return before - total > ROUNDING * Math.abs(before);
@@ -98,10 +104,12 @@ export function hasFallen(total: number, before: number): boolean {
 const isRecent = ({ start, end }: Reading): boolean => start !== undefined && end - start <= RECENT_MILLIS;
 const sizeOf = (value: PointValue): number => (typeof value === 'number' ? value : value.count);
 
+const distanceBetween = ({ latest }: Run, { value }: Reading): number =>
+  Math.abs(sizeOf(latest.value) - sizeOf(value));
+
 /** Of the runs that a reading can belong to, the nearest in size. So no more runs are made than there are writers. */
 function nearestStep(runs: Run[], reading: Reading): (Step<Run> & { run: Run }) | undefined {
-  const distance = ({ latest }: Run): number => Math.abs(sizeOf(latest.value) - sizeOf(reading.value));
-  for (const run of runs.sort((a, b) => distance(a) - distance(b))) {
+  for (const run of runs.sort((a, b) => distanceBetween(a, reading) - distanceBetween(b, reading))) {
     const step = stepOf(run, reading);
     if (step) return { run, followed: step.followed, increase: step.increase };
   }

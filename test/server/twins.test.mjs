@@ -171,3 +171,29 @@ test('kinds of worker that share starts keep their numbers, in any order and whe
     }
   }
 });
+
+test('a total is not counted again while its worker is told from some twins and not yet from others', async (t) => {
+  const server = await receiver(t);
+  let now;
+  t.mock.method(Date, 'now', () => now);
+  for (let seed = 1; seed <= 8; seed++) {
+    const random = seeded(seed);
+    const name = `growing${seed}`;
+    const workers = times(4, () => [{ ...one('boot', 1), total: 1 + random.below(1000) }]);
+    for (let due = 10_000; due <= 100_000; due += 10_000) {
+      now = from + due + 1000;
+      for (const [turn, series] of workers.entries()) {
+        for (const request of [1, 2]) {
+          const key = `route ${random.below(12)}`;
+          if (series.every((each) => each.key !== key))
+            series.push(one(key, due - 5000 + request * 100 + turn));
+        }
+        await post(server, name, from + due + turn * 20, series);
+      }
+      const [counted] = await totalAndLevel(server, name);
+      assert.ok(counted <= sumOf(workers.flat()), `seed ${seed}, after ${due} ms`);
+    }
+    const sum = sumOf(workers.flat());
+    assert.deepEqual(await totalAndLevel(server, name), [sum, sum], `seed ${seed}`);
+  }
+});

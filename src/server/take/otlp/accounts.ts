@@ -10,14 +10,17 @@ import { type Account, fingerprintOf, type Ledger, nameOf, pageKey, type Writer 
 import type { StreamStarts } from './starts';
 import { shareNothing, Twins } from './twins';
 
+/** How far a point is from what an account has of its stream. */
+export type Distance = (account: Account) => number;
+
 export class Accounts {
   readonly fingerprint: Account['resource'];
   /** The report's own account under each start time. */
   readonly byStart = new Map<number | undefined, Account>();
   /** The ids of the writers that share a start with the report, and cannot have sent it. */
   readonly rivalIds = new Set<number>();
-  /** By start and stream. See `Twins.strays`. */
-  private readonly strays = new Map<number | undefined, Map<number, Account>>();
+  /** By start and stream. See `Twins.placesOf`. */
+  private readonly places = new Map<number | undefined, Map<number, Account[]>>();
   private readonly written = new Map<Account, { start: number | undefined; streams: Set<number> }>();
 
   constructor(
@@ -60,7 +63,7 @@ export class Accounts {
     const others = equals.filter((account) => account !== own);
     if (others.length === 0) return;
     this.starts.contested.add(start);
-    this.strays.set(start, twins.strays(own, others));
+    this.places.set(start, twins.placesOf(own ? [own, ...others] : others));
     for (const { id } of others.flatMap((other) => twins.rivalsIn(other))) this.rivalIds.add(id);
   }
 
@@ -91,15 +94,21 @@ export class Accounts {
     }
   }
 
-  /** The account for a start time, or for one of its streams, which is then written with this request. */
-  write(writer: Writer, start: number | undefined, stream?: number): Account {
-    const stray = stream === undefined ? undefined : this.strays.get(start)?.get(stream);
-    const account = stray ?? ensure(this.byStart, start, () => this.newAccount(writer));
+  /**
+   * The account for a start time, or for one of its streams, which is then written with this request. If the stream
+   * may be in several, it is the one at the least `distance`.
+   */
+  write(writer: Writer, start: number | undefined, stream?: number, distance?: Distance): Account {
+    const places = (stream !== undefined && this.places.get(start)?.get(stream)) || [];
+    const distances = places.map((place) => (places.length > 1 && distance ? distance(place) : 0));
+    const nearest = places[distances.indexOf(Math.min(...distances))];
+    const account = nearest ?? ensure(this.byStart, start, () => this.newAccount(writer));
     account.id ??= account.writer.id;
     const { streams } = ensure(this.written, account, () => ({ start, streams: new Set<number>() }));
     if (stream === undefined || start === undefined || INSTANCE in this.resource) return account;
     // A total that is pooled with a twin's stays with its holder, who would else be turned out of its own account.
-    if (!(stray?.isShared && stream in stray.totals)) streams.add(stream);
+    const isLodger = account !== this.byStart.get(start) && account.isShared && stream in account.totals;
+    if (!isLodger) streams.add(stream);
     return account;
   }
 

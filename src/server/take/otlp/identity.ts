@@ -4,7 +4,7 @@ import { isLevel } from '../../../aggregate/aggregate';
 import type { Steps } from '../../../util/steps';
 import { hashText } from '../../../util/text';
 import { INSTANCE } from '../../hosts';
-import { Accounts } from './accounts';
+import { Accounts, type Distance } from './accounts';
 import type { Point, Report } from './decode';
 import { type Account, type Ledger, pageKey, type Writer } from './ledger';
 import { StreamStarts } from './starts';
@@ -123,8 +123,8 @@ export class Identity {
   }
 
   /** The account for a start time, or for one of its streams, which is then written with this request. */
-  account(start: number | undefined, stream?: number): Account {
-    return this.accounts.write(this.writer, start, stream);
+  account(start: number | undefined, stream?: number, distance?: Distance): Account {
+    return this.accounts.write(this.writer, start, stream, distance);
   }
 
   /** The account for a start time, if there is one, only to read. */

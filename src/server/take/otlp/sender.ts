@@ -10,7 +10,7 @@ import {
 } from '../../../aggregate/aggregate';
 import { standingOf } from '../../../aggregate/merge';
 import { measurePoint } from '../../../aggregate/points';
-import { follow, type Reading, SAME_EXPORT_MILLIS } from '../../../aggregate/running-totals';
+import { distanceFrom, follow, type Reading, SAME_EXPORT_MILLIS } from '../../../aggregate/running-totals';
 import { intervalOf } from '../../../aggregate/writer';
 import { type MemoryBudget, OverBudget } from '../../../encoding/budget';
 import type { Steps } from '../../../util/steps';
@@ -136,7 +136,9 @@ export class Sender {
   ): Reading | undefined {
     const { stream, end, value } = point;
     const start = this.identity.startOf(point);
-    const account = this.identity.account(start, stream);
+    const account = this.identity.account(start, stream, ({ totals }) =>
+      distanceFrom(unpackTotal(totals[stream]), { start, end, value }),
+    );
     const { totals } = account;
     // After a point with an unknown start, the next ones give that point's time as their start.
     const unstarted = unpackTotal(this.identity.found(undefined)?.totals[stream]);

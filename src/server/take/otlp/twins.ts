@@ -1,6 +1,7 @@
 // Workers with equal resources may begin a series in the same millisecond, as when a timer starts a job in all of
 // them. Their other start times still tell them apart, and then each has an account under the start that they share.
 import { intervalOf } from '../../../aggregate/writer';
+import { ensure } from '../../../util/maps';
 import { holdersOf, streamsIn } from './holders';
 import type { Account, Holder, Writer } from './ledger';
 import type { StreamStarts } from './starts';
@@ -34,10 +35,9 @@ export class Twins {
     if (accounts.length < 2) return accounts[0];
     const ranked = accounts.map((account) => {
       const writers = this.writersIn(account);
-      const marks = writers.flatMap((writer) => this.starts.marksBorneOut(writer));
       return {
         account,
-        proofs: marks.filter(([, start]) => !this.starts.contested.has(start)).length,
+        proofs: Math.max(...writers.map((writer) => this.proofsOf(writer))),
         isForeign: Number(shareNothing(this.starts, account)),
         offBeat: Math.min(...writers.map((writer) => this.millisOffBeat(writer))),
       };
@@ -47,19 +47,30 @@ export class Twins {
   }
 
   /**
-   * This report's streams that have been counted outside its own account, and would count again there. They came in
-   * another part of a split report, or from before their writer was told from its twin.
+   * For each of this report's streams, the accounts in which it may have been counted, in the order given. That need
+   * not be its writer's own: it may have come in another part of a split report, or before a twin was recognised.
    */
-  strays(own: Account | undefined, others: Account[]): Map<number, Account> {
-    const strays = new Map<number, Account>();
-    for (const other of others) {
-      const held = holdersOf(other).flatMap((holder) => (this.isRival(holder) ? [] : (holder.streams ?? [])));
-      const pooled = other.isShared ? Object.keys(other.totals).map(Number) : [];
-      for (const stream of [...held, ...pooled])
-        if (this.starts.has(stream, this.start)) strays.set(stream, other);
+  placesOf(accounts: Account[]): Map<number, Account[]> {
+    const places = new Map<number, Account[]>();
+    const proven = new Map<number, Account[]>();
+    const isReported = (stream: number): boolean => this.starts.has(stream, this.start);
+    for (const account of accounts) {
+      const holders = holdersOf(account).filter((holder) => !this.isRival(holder));
+      const held = holders.flatMap(({ streams = [] }) => streams);
+      const hasNoOwner = account.isShared || (holders.length > 0 && !account.streams && !account.sharers);
+      const unowned = hasNoOwner ? Object.keys(account.totals).map(Number) : [];
+      for (const stream of new Set([...held, ...unowned].filter(isReported)))
+        ensure(places, stream, () => []).push(account);
+      // A pool has the totals of several writers, so its holder's may be elsewhere all the same.
+      for (const { writer, streams = [] } of account.isShared ? [] : holders)
+        if (this.proofsOf(writer) > 0) for (const stream of streams) ensure(proven, stream, () => [account]);
     }
-    if (own && strays.size > 0) for (const stream of streamsIn(own)) strays.delete(stream);
-    return strays;
+    return new Map([...places, ...proven]);
+  }
+
+  /** How many of a writer's marks this report bears out, at starts that no twin is known to have. */
+  private proofsOf(writer: Writer): number {
+    return this.starts.marksBorneOut(writer).filter(([, start]) => !this.starts.contested.has(start)).length;
   }
 
   private holdersIn(account: Account): Holder[] {
