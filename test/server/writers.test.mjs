@@ -150,6 +150,28 @@ test('late reports keep their writer alive if they come in its rhythm, but not a
   }
 });
 
+test('a level follows its writer after its clock is set back, and ends when that falls silent', async (t) => {
+  const clock = sharedClock(t, NOON);
+  const server = await receiver(t);
+  for (const back of [25, 60, 123]) {
+    const name = `back${back}`;
+    for (let round = 0; round < 20; round++) {
+      clock.set(NOON + round * 10 * SECOND);
+      const end = NOON + (round * 10 - (round < 3 ? 0 : back)) * SECOND;
+      const point = { start: NOON - 10 * MINUTE, end, asDouble: 100 + round };
+      await postOtlp(server.url, name, 'sum', CUMULATIVE_LEVEL, [point], { name });
+      // The first report after the step looks like one that was overtaken.
+      assert.deepEqual(
+        await lastOf(server, name),
+        [round === 3 ? 102 : 100 + round],
+        `${name}, round ${round}`,
+      );
+    }
+    clock.set(NOON + 210 * SECOND);
+    assert.deepEqual(await lastOf(server, name), [0], name);
+  }
+});
+
 test("one report from the future neither holds a writer's level nor stretches its life", async (t) => {
   const clock = sharedClock(t, NOON);
   const server = await receiver(t);

@@ -98,7 +98,6 @@ export class Identity {
       ...timingAfter(before, this.reportedAt, this.now),
       marks: starts.marks(),
     };
-    if (this.writer.pace.lastAt !== this.reportedAt) this.writer.markedAt = this.reportedAt;
     // That a report was overtaken says nothing of its writer's clock. The one that came first does.
     if (overtaker && overtaker.pace.lastAt > this.reportedAt)
       this.writer.allowanceMillis = overtaker.allowanceMillis;

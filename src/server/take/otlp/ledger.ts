@@ -44,8 +44,6 @@ export interface Writer extends Timing {
   firstHeardAt: number;
   /** A few of its streams with their starts, which tell it from a writer that shares another start with it. */
   marks?: [stream: number, start: number][];
-  /** The time of the report that they are from, if that is not its latest. */
-  markedAt?: number;
 }
 
 /** A writer, and the streams in an account that it was the last to report. */

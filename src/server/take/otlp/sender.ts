@@ -201,6 +201,10 @@ export class Sender {
     if (standing.report?.until) standing.report.until += this.identity.writer.allowanceMillis ?? 0;
     // It is stored as of now, and must not be later than the next report, which is by the clock as it was.
     if (standing.report) standing.report.at -= this.identity.lagBeforeJump;
+    // After its clock was set back, a level must still replace those that are dated later.
+    const { pace, reportsSinceSetBack } = this.identity.writer;
+    if (standing.report && reportsSinceSetBack)
+      standing.report.at = Math.round(pace.lastAt) + reportsSinceSetBack;
     level.standings = new Map([[hashText(key), standing]]);
     return level;
   }

@@ -57,7 +57,7 @@ export class StreamStarts {
 
   /** One writer cannot have run a stream from two starts at the same time. `start` is that of the holder's account. */
   contradict({ writer, streams = [] }: Holder, start: number): boolean {
-    const seenAt = writer.markedAt ?? writer.pace.lastAt;
+    const seenAt = writer.behindAt ?? writer.pace.lastAt;
     const overlaps = (stream: number, began: number, until: number): boolean => {
       const starts = this.byStream.get(stream) ?? [];
       return !starts.includes(began) && began < this.reportedAt && starts.some((own) => own < until);

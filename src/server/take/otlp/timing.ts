@@ -12,6 +12,10 @@ export interface Timing {
   lagMillis: number;
   /** How much longer its levels count, because its clock or its way here is behind. */
   allowanceMillis?: number;
+  /** The time of the report that came last, if an earlier one is dated later. */
+  behindAt?: number;
+  /** How many such reports have come in its rhythm, which shows that its clock was set back. */
+  reportsSinceSetBack?: number;
 }
 
 export function timingAfter(before: Timing | undefined, reportedAt: number, now: number): Timing {
@@ -23,14 +27,27 @@ export function timingAfter(before: Timing | undefined, reportedAt: number, now:
     : paceAfter(before.pace, reportedAt);
   // Late reports that arrive in their rhythm are a live writer's. Those that come in a burst are a backlog, and
   // their writer may have ended long ago, so they earn no more time than it had.
-  const isInRhythm = before.pace.lastAt < reportedAt && before.lagMillis - lagMillis < intervalOf(pace) / 2;
+  const isSteady = before.lagMillis - lagMillis < intervalOf(pace) / 2;
+  const wasSetBack = isSteady && followsSetBack(before, reportedAt, pace);
+  const isInRhythm = wasSetBack || (isSteady && before.pace.lastAt < reportedAt);
   const most = isInRhythm ? MAX_LAG_MILLIS : (before.allowanceMillis ?? 0);
-  return { pace, lagMillis, allowanceMillis: Math.max(0, Math.min(lagMillis, most)) };
+  const timing: Timing = { pace, lagMillis, allowanceMillis: Math.max(0, Math.min(lagMillis, most)) };
+  const isPartOfLast = reportedAt === before.behindAt;
+  if (reportedAt < pace.lastAt || wasSetBack || isPartOfLast) timing.behindAt = reportedAt;
+  if (wasSetBack) timing.reportsSinceSetBack = (before.reportsSinceSetBack ?? 0) + 1;
+  else if (isPartOfLast) timing.reportsSinceSetBack = before.reportsSinceSetBack;
+  return timing;
 }
 
 /** If its clock has just jumped ahead of ours, how far it was behind until then. Otherwise 0. */
 export function lagBeforeJump(before: Timing | undefined, reportedAt: number, now: number): number {
   return before && hasJumped(before, now - reportedAt) ? Math.max(0, before.lagMillis) : 0;
+}
+
+/** Reports that were overtaken come together. Those of a clock that was set back come one interval apart. */
+function followsSetBack(before: Timing, reportedAt: number, pace: Pace): boolean {
+  const isStillBehind = reportedAt <= before.pace.lastAt && pace.lastAt === before.pace.lastAt;
+  return isStillBehind && reportedAt - (before.behindAt ?? Infinity) >= intervalOf(pace) / 2;
 }
 
 /** Ahead of our clock, or back from there. */
